@@ -1,0 +1,85 @@
+"""Time as a whole count of nanoseconds, and the instants at which samples are taken."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from cosim.arrays import Ints
+
+SECOND = 10**9
+
+
+def to_ticks(seconds: float) -> int:
+    whole = math.floor(seconds)  # kept apart, since a float times 1e9 is inexact after 104 days
+    return whole * SECOND + round((seconds - whole) * SECOND)
+
+
+def periods_in(seconds: float, period: float) -> int | None:
+    """How many periods make `seconds`, or None if it is not a whole number of them."""
+    count = round(seconds / period)
+    return count if abs(count * period - seconds) <= max(1e-9 * seconds, 0.5 / SECOND) else None
+
+
+class Clock(Protocol):
+    """Samples are numbered from 0 to `count - 1`. Sample `count` stands for the end of the run."""
+
+    period: float
+    count: int
+
+    def tick(self, sample: int) -> int: ...
+
+    def ticks(self, first: int, last: int) -> Ints:
+        """The instants of the samples from `first` up to but not including `last`."""
+
+    def sample_at(self, tick: int) -> int:
+        """The first sample at or after an instant, and `count` if there is none."""
+
+
+class RegularClock:
+    """Samples at 0, period, … before `duration`. Each instant is rounded by itself, so a period of 1/3 never drifts."""
+
+    def __init__(self, period: float, duration: float) -> None:
+        self.period = period
+        self._whole = to_ticks(period)
+        excess = period * SECOND - self._whole
+        self._excess = excess if abs(excess) > 4 * math.ulp(period * SECOND) else 0.0
+        self.count = self._first_from(to_ticks(duration))
+
+    def tick(self, sample: int) -> int:
+        return sample * self._whole + round(sample * self._excess)
+
+    def ticks(self, first: int, last: int) -> Ints:
+        samples = np.arange(first, last, dtype=np.int64)
+        ticks: Ints = samples * self._whole
+        return ticks + np.rint(samples * self._excess).astype(np.int64) if self._excess else ticks
+
+    def sample_at(self, tick: int) -> int:
+        return min(self._first_from(tick), self.count)
+
+    def _first_from(self, tick: int) -> int:
+        sample = max(0, int(tick / (self._whole + self._excess)) - 1)
+        while self.tick(sample) < tick:
+            sample += 1
+        return sample
+
+
+class StampedClock:
+    """Samples at the rising stamps of a log. The run ends one period after the last."""
+
+    def __init__(self, stamps: Ints, period: float) -> None:
+        self.period = period
+        self.count = len(stamps)
+        self._stamps = stamps
+
+    def tick(self, sample: int) -> int:
+        beyond = max(0, sample - self.count + 1)
+        return int(self._stamps[sample - beyond]) + beyond * to_ticks(self.period)
+
+    def ticks(self, first: int, last: int) -> Ints:
+        return self._stamps[first:last]
+
+    def sample_at(self, tick: int) -> int:
+        return int(self._stamps.searchsorted(tick))

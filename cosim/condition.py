@@ -1,0 +1,34 @@
+"""A condition on a true signal."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from cosim.declare.numbers import Number
+from cosim.declare.spec import Spec
+
+
+class Condition(Spec):
+    """Holds at a sample where the signal's true value is strictly above `above`, or strictly below `below`."""
+
+    positional: ClassVar[str] = "signal"
+    signal: str
+    """A readable variable of the plant, or an input as it is applied."""
+    above: Number | None = None
+    """It holds above this value."""
+    below: Number | None = None
+    """It holds below this value."""
+
+    @model_validator(mode="after")
+    def _has_a_bound(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError("can never hold. Give `above`, `below` or both.")
+        return self
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The range in which it does not hold."""
+        return -math.inf if self.below is None else self.below, math.inf if self.above is None else self.above

@@ -1,0 +1,97 @@
+"""A declaration seen as a tree of values: finding some, swapping some, and writing it all down."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from cosim.declare.kinds import Kind
+from cosim.declare.numbers import Distribution
+from cosim.declare.references import USER_MODULE
+from cosim.declare.spec import Spec
+from cosim.errors import Key
+
+Node = TypeVar("Node")
+
+
+def _children(node: object) -> Mapping[Any, Any] | None:
+    if isinstance(node, Spec):
+        return {name: getattr(node, name, None) for name in type(node).model_fields}
+    if isinstance(node, dict):
+        return node
+    return dict(enumerate(node)) if isinstance(node, tuple | list) else None
+
+
+def leaves(node: object, key: Key = ()) -> Iterator[tuple[Key, Any]]:
+    children = _children(node)
+    if children is None:
+        yield key, node
+    else:
+        for name, child in children.items():
+            yield from leaves(child, (*key, name))
+
+
+def column_name(key: Key) -> str:
+    """What a value is called in tables and sweeps, such as `faults.offset.size`."""
+    return ".".join(map(str, key))
+
+
+def substitute(node: Node, key: Key, value: object) -> Node:
+    """An unchecked copy with one value changed. What did not change is shared, and what was cached is dropped."""
+    if not key:
+        return value  # type: ignore[return-value]
+    head: Any = key[0]
+    old: Any = node
+    if isinstance(old, Spec):
+        new: Any = old.__copy__()
+        for cached in vars(new).keys() - type(old).__pydantic_fields__.keys():
+            if isinstance(getattr(type(old), cached, None), functools.cached_property):
+                del vars(new)[cached]
+        vars(new)[head] = substitute(getattr(old, head), key[1:], value)
+        new.model_fields_set.add(head)
+    elif isinstance(old, dict):
+        new = old | {head: substitute(old.get(head), key[1:], value)}
+    else:
+        new = type(old)([*old[:head], substitute(old[head], key[1:], value), *old[head + 1 :]])
+    return new  # type: ignore[no-any-return]
+
+
+def reference_to(code: Any, spell: Callable[[Path], str] = str) -> str:
+    """How a file names a class or a function."""
+    named = code if hasattr(code, "__qualname__") else type(code)
+    module: str = named.__module__
+    if module.startswith(USER_MODULE) and module in sys.modules:
+        module = spell(Path(inspect.getfile(sys.modules[module])))
+    return f"{module}:{named.__qualname__}"
+
+
+def describe(node: object, spell: Callable[[Path], str] = str) -> Any:
+    """The declaration as a scenario file would hold it, with defaults filled in. `spell` writes each path."""
+    if isinstance(node, tuple | list):
+        return [describe(each, spell) for each in node]
+    if (children := _children(node)) is not None:
+        keys = {**children, **getattr(node, "_arguments", {})}
+        table = {str(name): describe(child, spell) for name, child in keys.items() if child is not None}
+        if isinstance(node, Kind):
+            return {"kind": vars(type(node)).get("kind") or reference_to(type(node), spell), **table}
+        return table
+    if isinstance(node, Distribution):
+        return {node.key: node.arguments}
+    return _describe_value(node, spell)
+
+
+def _describe_value(value: Any, spell: Callable[[Path], str]) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Path):
+        return spell(value)
+    if callable(value):
+        return reference_to(value, spell)
+    if hasattr(value, "to_csv"):
+        return "table sha256:" + hashlib.sha256(value.to_csv().encode()).hexdigest()
+    return value.tolist() if hasattr(value, "tolist") else reference_to(type(value))

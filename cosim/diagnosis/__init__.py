@@ -1,0 +1,1 @@
+"""From samples to scores, and from scores to alarms."""

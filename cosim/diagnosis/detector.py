@@ -1,0 +1,121 @@
+"""A diagnoser at work: wired, fitted, with its decision stage and its threshold."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.diagnosis.samples import Evidence, Samples, Training, Wiring
+from cosim.errors import BadInput, Problem, RunFailure, nearest, quoted, refuse
+
+
+def subscription(diagnoser: Diagnoser, inputs: Sequence[str], outputs: Sequence[str], period: float) -> Wiring:
+    """The diagnoser's choice among the signals on offer."""
+    refuse(_unknown_signals(diagnoser, inputs, outputs))
+    return Wiring(
+        tuple(inputs) if diagnoser.inputs is None else tuple(diagnoser.inputs),
+        tuple(outputs) if diagnoser.outputs is None else tuple(diagnoser.outputs),
+        period,
+        tuple(diagnoser.alarms),
+    )
+
+
+def _unknown_signals(diagnoser: Diagnoser, inputs: Sequence[str], outputs: Sequence[str]) -> Iterator[Problem]:
+    for key, offered, noun in ("inputs", inputs, "an input"), ("outputs", outputs, "a sensor"):
+        chosen = list(getattr(diagnoser, key) or ())
+        for name in chosen:
+            if name not in offered:
+                yield Problem(key, f"{quoted(name)} is not {noun}. {nearest(name, offered)}")
+            elif chosen.count(name) > 1:
+                yield Problem(key, f"{quoted(name)} is listed twice. List it once.")
+
+
+def columns(named: Mapping[str, Any], names: Sequence[str], rows: int) -> Floats:
+    """A diagnoser's named values as one array, with a column for each name."""
+    if len(named) != len(names):
+        raise RunFailure(f"it gave the names {list(named)} after {list(names)}. Give the same names for every block")
+    table = np.empty((rows, len(names)))
+    for j, name in enumerate(names):
+        try:
+            if len(named[name]) != rows:
+                raise ValueError
+            table[:, j] = named[name]
+        except (KeyError, TypeError, ValueError):
+            raise RunFailure(f"{quoted(name)} must have one number for each of the block's {rows} samples") from None
+    return table
+
+
+class Detector:
+    """Owns a private copy of a diagnoser, so that the user's object is never changed."""
+
+    def __init__(self, diagnoser: Diagnoser, wiring: Wiring) -> None:
+        try:
+            self.diagnoser = copy.deepcopy(diagnoser)
+        except (TypeError, ValueError) as error:
+            raise BadInput(f"it can't be copied ({error}). Open files and handles in `reset` instead.") from None
+        self.wiring = vars(self.diagnoser)["wiring"] = wiring
+        refuse(self.diagnoser.check())
+        self.threshold = diagnoser.threshold
+        if self.threshold is None and diagnoser.decision is None:
+            self.threshold = self.diagnoser.natural_threshold()
+        self.clear = diagnoser.clear
+
+    def fit(self, training: Training) -> None:
+        self.diagnoser.fit(training)
+        if self.diagnoser.decision is not None:
+            self.diagnoser.decision.fit([Watch(self).residuals(record) for record in training.healthy])
+
+
+class Watch:
+    """One pass of a detector over one run. A detector has one watch at a time."""
+
+    def __init__(self, detector: Detector) -> None:
+        diagnoser = detector.diagnoser
+        if type(diagnoser).reset is Diagnoser.reset:  # only a fresh copy is sure to have forgotten the last run
+            diagnoser = copy.deepcopy(diagnoser)
+        diagnoser.reset()
+        self._diagnoser = diagnoser
+        self._residual_names: tuple[str, ...] = ()
+        self._seen = 0
+        self.warm_up = diagnoser.warm_up()
+        self.suspects: tuple[str, ...] = ()
+
+    def update(self, samples: Samples) -> tuple[Floats, Evidence]:
+        """The block's scores, a column for each suspect and NaN while warming up, and all else that was found."""
+        evidence, time, stage = self._evidence(samples), samples.time, self._diagnoser.decision
+        if stage is not None:
+            residuals = self._residuals(evidence, len(time))
+            if not self._seen:
+                stage.reset(self._residual_names)
+            decided = stage.update(time, residuals)
+            estimate = {**evidence.estimate, **decided.estimate}
+            evidence = Evidence(decided.scores, evidence.probability, evidence.residual, estimate)
+        self.suspects = self.suspects or tuple(evidence.scores)
+        scores = self._blanked(columns(evidence.scores, self.suspects, len(time)))
+        self._seen += len(time)
+        return scores, evidence
+
+    def residuals(self, record: Samples) -> Floats:
+        """The residuals of a whole record, before any decision stage."""
+        return self._residuals(self._evidence(record), len(record))
+
+    def _evidence(self, samples: Samples) -> Evidence:
+        evidence = self._diagnoser.update(samples)
+        if not (isinstance(evidence, Evidence) and isinstance(evidence.scores, Mapping) and evidence.scores):
+            raise RunFailure('`update` must return cosim.Evidence({"suspect": scores}), with at least one suspect')
+        return evidence
+
+    def _residuals(self, evidence: Evidence, rows: int) -> Floats:
+        named = evidence.residual or evidence.scores
+        self._residual_names = self._residual_names or tuple(named)
+        return self._blanked(columns(named, self._residual_names, rows))
+
+    def _blanked(self, table: Floats) -> Floats:
+        if self._seen < self.warm_up:
+            table[: self.warm_up - self._seen] = np.nan
+        return table

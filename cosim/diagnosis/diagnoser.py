@@ -1,0 +1,144 @@
+"""The classes that a diagnoser is written on."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field
+
+from cosim.declare.kinds import Kind, by_kind
+from cosim.declare.numbers import LONGEST
+from cosim.declare.spec import UNKNOWN_KEY, Spec
+from cosim.diagnosis.samples import Evidence, Samples, Training, Wiring
+from cosim.diagnosis.stage import Stage
+from cosim.errors import BadInput, Problem, nearest, refuse
+
+
+class Diagnoser(Kind):
+    """Scores suspects from samples. Write `update`, and `fit` and `reset` if it learns or has a memory.
+
+    Annotated class attributes are its parameters, in Python and in files. It works on a copy of itself, whose `wiring`
+    names its signals. The scores must not depend on how the samples are cut into blocks.
+    """
+
+    inputs: tuple[str, ...] | None = None
+    """The inputs whose commands it gets. By default all, in the plant's order."""
+    outputs: tuple[str, ...] | None = None
+    """The sensors whose readings it gets. By default all, in the plant's order."""
+    alarms: tuple[str, ...] = ()
+    """The other diagnosers whose alarms it gets."""
+    threshold: float | None = None
+    """An alarm starts at a score above this. By default it is calibrated."""
+    clear: int = Field(default=20, ge=1, le=10**9)
+    """An alarm ends once this many samples in a row are not over the threshold."""
+    decision: Annotated[Stage, by_kind(Stage)] | None = None
+    """A decision stage that makes the scores from the residuals, in place of the diagnoser's own."""
+    period: float | None = Field(default=None, gt=0, le=LONGEST)
+    """Seconds between the samples that it takes, a whole number of the scenario's periods. By default every sample."""
+    computing_time: float = Field(default=0.0, ge=0, le=LONGEST)
+    """Seconds that it spends on each sample before its scores are out."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def wiring(self) -> Wiring: ...
+
+    else:
+
+        def __new__(cls, /, *first: Any, **keys: Any) -> Self:
+            # A subclass may have a constructor of its own, and not call ours.
+            self = super().__new__(cls)
+            optional = {name: field for name, field in cls.model_fields.items() if not field.is_required()}
+            vars(self).update({name: field.get_default(call_default_factory=True) for name, field in optional.items()})
+            for name, value in ("fields_set", set()), ("extra", None), ("private", None):
+                object.__setattr__(self, f"__pydantic_{name}__", value)
+            if cls.__init__ is not Diagnoser.__init__ and (first or keys):
+                self._arguments = dict(zip(list(inspect.signature(cls.__init__).parameters)[1:], first, strict=False))
+                self._arguments |= keys
+            return self
+
+        def __init__(self, /, *first: Any, **keys: Any) -> None:
+            own = {name: value for name, value in vars(self).items() if name not in type(self).model_fields}
+            Spec.__init__(self, *first, **keys)
+            vars(self).update(own)
+
+        __setattr__ = object.__setattr__
+
+    @classmethod
+    def from_keys(cls, keys: dict[str, Any]) -> Self:
+        if cls.__init__ is Diagnoser.__init__:
+            return cls(**keys)
+        parameters = inspect.signature(cls.__init__).parameters
+        if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+            return cls(**keys)
+        known = [*list(parameters)[1:], *Diagnoser.model_fields]
+        refuse(Problem(key, f"{UNKNOWN_KEY}. {nearest(key, known)}") for key in keys if key not in known)
+        shared = _SharedKeys(**{key: value for key, value in keys.items() if key not in parameters})
+        try:
+            made = cls(**{key: value for key, value in keys.items() if key in parameters})
+        except TypeError as error:
+            raise BadInput(f"{cls.__name__} can't be made from these keys: {error}") from None
+        vars(made).update({key: getattr(shared, key) for key in shared.model_fields_set})
+        return made
+
+    @cached_property
+    def learned(self) -> dict[str, Any]:
+        """The place for what `fit` finds, as arrays and plain data, so that the fitted diagnoser can be saved."""
+        return {}
+
+    def check(self) -> Iterable[Problem]:
+        """What is wrong with the parameters, given the `wiring`. Called before anything runs."""
+        return ()
+
+    def fit(self, training: Training) -> None:
+        """Learns from data, once, before any run. Training runs are simulated only if it asks for them."""
+
+    def reset(self) -> None:
+        """Forgets the last run. Called before each run, after `fit`."""
+
+    @abstractmethod
+    def update(self, samples: Samples) -> Evidence:
+        """The evidence of the next block of samples."""
+
+    def warm_up(self) -> int:
+        """How many samples at the start of a run have scores that mean nothing."""
+        return 0
+
+    def natural_threshold(self) -> float | None:
+        """A threshold that the kind fixes by itself, so that it is not calibrated."""
+        return None
+
+    def describe_fit(self) -> Mapping[str, Any]:
+        """Plain data about the fit that a reviewer should see, such as a chosen order. It goes into the results."""
+        return {}
+
+
+class _SharedKeys(Diagnoser):
+    """Checks the keys that every diagnoser has, for a class whose own constructor does not take them."""
+
+    def update(self, samples: Samples) -> Evidence:
+        return Evidence({})
+
+
+class SampleDiagnoser(Diagnoser):
+    """A diagnoser written one sample at a time. Simpler than blocks, and slower."""
+
+    @abstractmethod
+    def score(self, time: float, command: dict[str, float], measured: dict[str, float]) -> Mapping[str, float]:
+        """A score for each suspect, the same suspects at every sample. An absent reading is NaN."""
+
+    def update(self, samples: Samples) -> Evidence:
+        inputs, outputs = samples.wiring.inputs, samples.wiring.outputs
+        rows = [
+            self.score(time, dict(zip(inputs, command, strict=True)), dict(zip(outputs, measured, strict=True)))
+            for time, command, measured in zip(
+                samples.time.tolist(), samples.command.tolist(), samples.measured.tolist(), strict=True
+            )
+        ]
+        suspects = dict.fromkeys(name for row in rows for name in row)
+        return Evidence({name: [row.get(name, math.nan) for row in rows] for name in suspects})

@@ -1,0 +1,153 @@
+"""The threshold that gives a chosen rate of false alarms on healthy scores."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.compiled import kernel
+from cosim.errors import BadInput, warn
+
+FEW_ALARMS = 10
+"""With fewer expected in the data than this, counting them says too little and the tail is extrapolated."""
+_TAIL = 50
+
+
+class HealthyScores:
+    """A diagnoser's highest score at each healthy sample after warm-up, from which any threshold can be judged.
+
+    A sample starts an alarm at every threshold from the highest of the `clear` scores before it up to its own score.
+    Counting those ranges gives the number of alarms at all thresholds at once.
+    """
+
+    def __init__(self, stretches: Sequence[Floats], clear: int, period: float, recorded: bool = False) -> None:
+        """`stretches` hold -inf where there is no evidence. `recorded` data is all there is, unlike simulated."""
+        self._stretches = [each for each in stretches if len(each)]
+        self._clear, self._recorded = clear, recorded
+        self.samples = sum(map(len, self._stretches))
+        self.hours = self.samples * period / 3600
+        if not any(np.isfinite(each).any() for each in self._stretches):
+            raise BadInput(
+                "it gave no score on the healthy data, so it can't be calibrated. "
+                "Make the runs or the data longer than its warm-up, or give it a `threshold`."
+            )
+
+    def alarms(self, threshold: float) -> int:
+        """How many alarms the data raises."""
+        floors, peaks = self._ranges
+        return int(floors.searchsorted(threshold, "right") - peaks.searchsorted(threshold, "right"))
+
+    def fraction(self, threshold: float) -> float:
+        """The share of the data's time inside alarms."""
+        return 1 - int(self._levels.searchsorted(threshold, "right")) / self.samples
+
+    def threshold_for_rate(self, per_hour: float) -> float:
+        wanted = per_hour * self.hours
+        # The count changes only at these levels. It falls again at low thresholds, where alarms merge.
+        levels = np.unique(np.concatenate(self._ranges))
+        levels = levels[np.isfinite(levels)][::-1] if np.isfinite(levels).any() else self._finite_levels[-1:]
+        floors, peaks = self._ranges
+        below = floors.searchsorted(levels, "left") - peaks.searchsorted(levels, "left")
+        if wanted < FEW_ALARMS:
+            warn(
+                f"the calibration data ({self.hours:.3g} h) holds only {wanted:.2g} false alarms at the rate asked "
+                "for, too few to support it. The threshold is extrapolated. Calibrate on more data, or ask for more."
+            )
+            return _extrapolated(levels, below, wanted)
+        if below.max() < wanted:
+            threshold = float(levels[min(int(below.argmax()) + 1, len(levels) - 1)])
+        else:
+            threshold = _crossing(levels, below, wanted)
+        if abs((found := self.alarms(threshold)) - wanted) > 0.2 * wanted + 1:
+            warn(
+                f"no threshold gives {per_hour:.3g} false alarms an hour; the nearest gives {found / self.hours:.3g}. "
+                "Its healthy scores vary too little, or its alarms merge. Add noise, lower `clear`, or ask for fewer."
+            )
+        return threshold
+
+    def threshold_for_fraction(self, fraction: float) -> float:
+        levels, counts = np.unique(self._finite_levels, return_counts=True)
+        below = np.cumsum(counts[::-1]) + np.count_nonzero(self._levels == np.inf)
+        wanted = min(fraction * self.samples, float(below[-1]))
+        threshold = _crossing(levels[::-1], below, wanted)
+        if abs((found := self.fraction(threshold)) - fraction) > 0.2 * fraction + 1 / self.samples:
+            warn(
+                f"no threshold keeps it in alarm for {fraction:.3g} of the time; the nearest gives {found:.3g}. "
+                "Its healthy scores vary too little. Add noise, or give it a `threshold`."
+            )
+        elif (alarms := self.alarms(threshold)) < FEW_ALARMS:
+            warn(
+                f"the threshold rests on only {alarms} false alarms in the calibration data, too few to support the "
+                "rate asked for. Calibrate on more data."
+            )
+        return threshold
+
+    @cached_property
+    def _ranges(self) -> tuple[Floats, Floats]:
+        found = [_starting_ranges(each, self._clear) for each in self._stretches]
+        return np.sort(np.concatenate([each[0] for each in found])), np.sort(
+            np.concatenate([each[1] for each in found])
+        )
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return np.sort(np.concatenate([_alarm_levels(each, self._clear) for each in self._stretches]))
+
+    @property
+    def _finite_levels(self) -> Floats:
+        finite: Floats = self._levels[np.isfinite(self._levels)]
+        return finite if len(finite) else np.zeros(1)
+
+
+def _above(level: float) -> float:
+    """Clear of a level by more than rounding, so that scores which merely repeat it raise no alarm."""
+    return level + 1e-9 * max(abs(level), 1.0)
+
+
+def _crossing(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp]], wanted: float) -> float:
+    """The highest threshold whose count is nearest to `wanted`. `below` is the count just under each falling level."""
+    i = int(np.argmax(below >= wanted))
+    before = below[i - 1] if i else 0
+    if below[i] - wanted < wanted - before and i + 1 < len(levels):
+        i += 1
+    return float(levels[i - 1] + levels[i]) / 2 if i else _above(float(levels[0]))
+
+
+def _extrapolated(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp]], wanted: float) -> float:
+    """Takes the peaks of the highest alarms to have an exponential tail, which errs high for a Gaussian one."""
+    last = int(np.argmax(below >= min(_TAIL, below.max())))
+    base, count = levels[min(last + 1, len(levels) - 1)], int(below[last])
+    if last < 2 or count <= wanted:
+        return _above(float(levels[0]))
+    mean_excess = float(np.sum(below[: last + 1] * -np.diff(np.append(levels[: last + 1], base)))) / count
+    return float(base) + mean_excess * math.log(count / wanted)
+
+
+@kernel
+def _starting_ranges(peaks: Floats, clear: int) -> tuple[Floats, Floats]:
+    floors, tops, count = np.empty(len(peaks)), np.empty(len(peaks)), 0
+    for k in range(len(peaks)):
+        floor = -np.inf
+        for j in range(k - 1, max(k - clear, 0) - 1, -1):
+            floor = max(floor, peaks[j])
+            if floor >= peaks[k]:
+                break
+        if floor < peaks[k]:
+            floors[count], tops[count] = floor, peaks[k]
+            count += 1
+    return floors[:count], tops[:count]
+
+
+def _alarm_levels(peaks: Floats, clear: int) -> Floats:
+    """For each sample, the threshold under which it is inside an alarm: no run of `clear` quiet samples covers it."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    width = min(clear, len(peaks))
+    # Before the stretch all is quiet. A lull that the end cuts short is still inside its alarm.
+    highest = maximum_filter1d(peaks, width, mode="constant", cval=-np.inf, origin=(width - 1) // 2)
+    levels: Floats = minimum_filter1d(highest, width, mode="constant", cval=np.inf, origin=-(width // 2))
+    return levels

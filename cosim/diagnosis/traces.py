@@ -1,0 +1,47 @@
+"""A diagnoser's evidence over a run, as a table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.diagnosis.detector import columns
+from cosim.diagnosis.samples import Evidence
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_GROUPS = ("probability", "residual", "estimate")
+
+
+def timed_frame(time: Floats, values: Floats, labels: list[tuple[str, str]]) -> pd.DataFrame:
+    """Indexed by time, with columns (group, name). Each group's columns must stand together."""
+    import pandas as pd
+
+    # Levels in order of appearance keep the codes sorted, which pandas needs to look a group up without a warning.
+    levels = [list(dict.fromkeys(label[depth] for label in labels)) for depth in (0, 1)]
+    places = [{name: i for i, name in enumerate(level)} for level in levels]
+    codes = [[places[depth][label[depth]] for label in labels] for depth in (0, 1)]
+    return pd.DataFrame(values, index=pd.Index(time, name="time"), columns=pd.MultiIndex(levels, codes), copy=False)
+
+
+class TraceRecorder:
+    def __init__(self) -> None:
+        self._names: dict[str, tuple[str, ...]] = {}
+        self._times: list[Floats] = [np.empty(0)]
+        self._blocks: list[Floats] = []
+
+    def add(self, time: Floats, suspects: tuple[str, ...], scores: Floats, evidence: Evidence) -> None:
+        if not self._names:
+            self._names = {group: tuple(getattr(evidence, group)) for group in _GROUPS} | {"score": suspects}
+        groups = [columns(getattr(evidence, group), self._names[group], len(time)) for group in _GROUPS]
+        self._times.append(time)
+        self._blocks.append(np.hstack([*groups, scores]))
+
+    def frame(self) -> pd.DataFrame:
+        """Indexed by the time that each sample was taken."""
+        labels = [(group, name) for group, names in self._names.items() for name in names]
+        values = np.concatenate(self._blocks) if self._blocks else np.empty((0, 0))
+        return timed_frame(np.concatenate(self._times), values, labels)

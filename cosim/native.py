@@ -1,0 +1,57 @@
+"""Calls and memory by address, for compiled code. Importing this module imports numba.
+
+Addresses travel as integers, so that one cached loop serves every plant and controller.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from cosim.compiled import cached, reveal_kernels
+
+Routine = Callable[[int, int, int, int, int], int]
+
+
+def routine(function: Routine) -> Any:
+    """Compiles `function(state, first, count, inputs, outputs)` to a C function, found at the result's `address`."""
+    reveal_kernels(function)
+    signature = types.int64(*[types.int64] * 5)
+    return cached(functools.partial(numba.cfunc, signature, error_model="numpy"), function)
+
+
+def c_caller(result: Any, *parameters: Any) -> Any:
+    """Makes `call(address, (arguments...))` for C functions with these numba types. Pointers are int64."""
+
+    def call(_context: Any, _address: Any, _arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            shape = ir.FunctionType(context.get_value_type(result), [context.get_value_type(p) for p in parameters])
+            arguments = [builder.extract_value(values[1], i) for i in range(len(parameters))]
+            return builder.call(builder.inttoptr(values[0], shape.as_pointer()), arguments)
+
+        return result(types.int64, types.Tuple(parameters)), generate
+
+    return intrinsic(call)
+
+
+def _pointer_to(element: Any) -> Any:
+    def point(_context: Any, _address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(element)(types.int64), generate
+
+    return intrinsic(point)
+
+
+call_routine = c_caller(types.int64, *[types.int64] * 5)
+# Each gives a pointer that can be indexed, or shaped with `numba.carray`.
+floats_at = _pointer_to(types.float64)
+ints_at = _pointer_to(types.int64)
+int32s_at = _pointer_to(types.int32)

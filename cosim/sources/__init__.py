@@ -1,0 +1,3 @@
+"""What drives the inputs of a plant."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Decision stages: from residuals to scores."""
+
+__all__: list[str] = []

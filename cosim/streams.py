@@ -1,0 +1,45 @@
+"""Random streams by name, so that adding one component changes no other's numbers."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any, Literal
+
+import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+
+Purpose = Literal["train", "calibrate", "score"]
+SEED_LIMIT = 2**61
+_OFFSET: dict[Purpose, int] = {"score": 0, "train": SEED_LIMIT, "calibrate": 2 * SEED_LIMIT}
+
+
+def _digest(seed: int, name: str, size: int) -> bytes:
+    return hashlib.blake2b(f"{seed}/{name}".encode(errors="backslashreplace"), digest_size=size).digest()
+
+
+class _Hashed(ISeedSequence):
+    """Seeds a generator from a hash, several times faster than numpy's SeedSequence."""
+
+    def __init__(self, seed: int, name: str) -> None:
+        self._seed, self._name = seed, name
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        word = np.dtype(dtype)
+        return np.frombuffer(_digest(self._seed, self._name, n_words * word.itemsize), word)
+
+
+def stream(seed: int, name: str) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(_Hashed(seed, name)))  # type: ignore[arg-type]
+
+
+def share(seed: int, name: str) -> float:
+    """One number, uniform strictly between 0 and 1."""
+    return ((int.from_bytes(_digest(seed, name, 8), "little") >> 12) + 0.5) / 2**52
+
+
+def run_seed(seed: int, index: int, purpose: Purpose = "score") -> int:
+    """The seed of run `index`. Each purpose has a range of its own, so that the three sets are disjoint.
+
+    Seeds have 52 random bits, which a table of floats still holds exactly.
+    """
+    return _OFFSET[purpose] + (int.from_bytes(_digest(seed, f"{purpose}/{index}", 8), "little") >> 12)

@@ -1,0 +1,3 @@
+"""Filters that estimate the state and the fault together."""
+
+__all__: list[str] = []

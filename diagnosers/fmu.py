@@ -1,0 +1,3 @@
+"""A diagnoser that is itself an FMU."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Banks of filters, one for each mode of the plant."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Observers, and banks of them."""
+
+__all__: list[str] = []

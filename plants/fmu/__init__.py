@@ -1,0 +1,3 @@
+"""A plant that is an FMU."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Plants given by matrices."""
+
+__all__: list[str] = []

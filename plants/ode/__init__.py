@@ -1,0 +1,3 @@
+"""A plant given by its differential equations."""
+
+__all__: list[str] = []

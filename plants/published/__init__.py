@@ -1,0 +1,3 @@
+"""The systems of the papers."""
+
+__all__: list[str] = []

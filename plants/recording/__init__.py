@@ -1,0 +1,3 @@
+"""A recorded log as a plant."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Plants wired together."""
+
+__all__: list[str] = []
