@@ -1,0 +1,195 @@
+"""Sample-by-sample scores of a diagnoser's modes and estimates against the truth.
+
+The indices are those of Hocine's thesis (2006), section 2.3.4. Mode 0 is healthy, delays count samples, and a figure
+with nothing to count is NaN.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.arrays import Floats, Ints
+from cosim.errors import BadInput
+
+UNDECIDED = -1
+
+
+class ModeIndices(NamedTuple):
+    bdi: float
+    """The share of all samples at which the right mode is named."""
+    fa: float
+    """The share of healthy samples at which a fault is named."""
+    nd: float
+    """The share of faulty samples at which no fault is named: the decision is healthy, or there is none."""
+    iid: float
+    """The share of faulty samples at which another fault is named."""
+    tmd: float
+    """Mean samples from the start of a fault until it is named. One that is never named counts its whole length."""
+
+
+class EstimateError(NamedTuple):
+    bias: float
+    """The mean of estimate minus truth."""
+    rmse: float
+    worst: float
+    samples: int
+    """How many samples had both an estimate and a truth."""
+
+
+def decide(probability: ArrayLike, *, least: float = 0.0, ratio: float = 1.0) -> Ints:
+    """The most probable mode of each row, if it has at least `least` and `ratio` times the next. Else UNDECIDED."""
+    table = np.asarray(probability, float)
+    if table.ndim != 2 or not table.shape[1]:
+        raise BadInput(f"the probabilities have shape {table.shape}. Give a row a sample and a column a mode.")
+    ranked = np.sort(table, axis=1)  # NaN sorts last, and then fails each comparison
+    best, second = ranked[:, -1], ranked[:, -2] if table.shape[1] > 1 else 0.0
+    return np.where((best >= least) & (best >= ratio * second) & (best > second), table.argmax(axis=1), UNDECIDED)
+
+
+def mode_indices(true: ArrayLike, decided: ArrayLike) -> ModeIndices:
+    true, decided = _paired(true, decided)
+    faulty, alarmed, right = true > 0, decided > 0, true == decided
+    starts, ends = _stays(true)
+    hits = np.append(np.flatnonzero(right), len(true))
+    delays = np.minimum(hits[hits.searchsorted(starts)], ends) - starts
+    return ModeIndices(
+        bdi=_mean(right),
+        fa=_mean(alarmed[~faulty]),
+        nd=_mean(~alarmed[faulty]),
+        iid=_mean((alarmed & ~right)[faulty]),
+        tmd=_mean(delays[faulty[starts]]),
+    )
+
+
+def confusion(true: ArrayLike, decided: ArrayLike, modes: int) -> Ints:
+    """Counts of samples: a row for each true mode, a column for each decided one, and a last for the undecided."""
+    true, decided = _paired(true, decided)
+    if max(true.max(initial=0), decided.max(initial=0)) >= modes:
+        raise BadInput(f"a mode's number is beyond the {modes} modes. Number them from 0.")
+    cells = true * (modes + 1) + np.where(decided == UNDECIDED, modes, decided)
+    return np.bincount(cells, minlength=modes * (modes + 1)).reshape(modes, modes + 1)
+
+
+def switching_errors(true: ArrayLike, decided: ArrayLike) -> Floats:
+    """For each true switch, how many samples later the decision turned to the new mode.
+
+    It is negative where the decision had turned during the stay before, and NaN where it turned neither then nor before
+    the next switch. An undecided sample keeps the last decision.
+    """
+    true, decided = _paired(true, decided)
+    held = _held(decided)
+    turned = np.maximum.accumulate(np.where(np.diff(held, prepend=UNDECIDED) != 0, np.arange(len(held)), 0))
+    starts, ends = _stays(true)
+    hits = np.append(np.flatnonzero(held == true), len(true))
+    found = hits[hits.searchsorted(starts[1:])]
+    instants = turned[np.minimum(found, len(true) - 1)]
+    return np.where((found < ends[1:]) & (instants > starts[:-1]), instants - starts[1:], np.nan)
+
+
+def estimate_error(estimate: ArrayLike, truth: ArrayLike) -> EstimateError:
+    """Samples at which either is absent are left out."""
+    estimate, truth = np.asarray(estimate, float), np.asarray(truth, float)
+    if estimate.shape != truth.shape:
+        raise BadInput(f"the estimate has shape {estimate.shape} and the truth {truth.shape}. Give one a sample.")
+    errors = (estimate - truth)[~(np.isnan(estimate) | np.isnan(truth))]
+    worst = float(np.abs(errors).max()) if errors.size else math.nan
+    return EstimateError(_mean(errors), math.sqrt(_mean(errors**2)), worst, errors.size)
+
+
+@dataclass(frozen=True)
+class Indices:
+    """One diagnoser over one run. What is said of modes is None unless plant and diagnoser name a mode alike."""
+
+    estimates: Mapping[str, EstimateError]
+    modes: ModeIndices | None = None
+    confusion: Mapping[tuple[str, str | None], int] = field(default_factory=dict)
+    """Samples by (true mode, decided mode), where None is no decision."""
+    switching_errors: Floats = field(default_factory=lambda: np.empty(0))
+    """One for each true switch."""
+    false_switches: int = 0
+    """How often the decision turned to a mode that was not active."""
+
+    def figures(self) -> dict[str, float]:
+        """The run's row of a table."""
+        row: dict[str, float] = {}
+        if self.modes is not None:
+            missed = np.isnan(self.switching_errors)
+            row = self.modes._asdict() | {
+                "switches": len(missed),
+                "missed_switches": int(missed.sum()),
+                "false_switches": self.false_switches,
+                "switching_error": _mean(np.abs(self.switching_errors[~missed])),
+            }
+        for name, error in self.estimates.items():
+            row |= {f"bias.{name}": error.bias, f"rmse.{name}": error.rmse}
+        return row
+
+
+def score_samples(
+    mode: ArrayLike | None,
+    modes: Sequence[str],
+    probability: Mapping[str, ArrayLike],
+    estimate: Mapping[str, ArrayLike],
+    truth: Mapping[str, ArrayLike],
+    *,
+    warm_up: int = 0,
+    least: float = 0.0,
+    ratio: float = 1.0,
+) -> Indices:
+    """Scores one diagnoser's traces, after its first `warm_up` samples.
+
+    `mode` is the number of the true mode at each sample, among the plant's `modes`. Probabilities are matched to modes
+    by name, and a name that the plant lacks is a wrong fault; but the first of each is healthy whatever it is called.
+    Each estimate is compared with the truth of its name, if there is one.
+    """
+    errors = {
+        name: estimate_error(np.asarray(estimate[name])[warm_up:], np.asarray(truth[name])[warm_up:])
+        for name in estimate
+        if name in truth
+    }
+    offered = list(probability)
+    if mode is None or not set(offered) & set(modes):
+        return Indices(errors)
+    if offered[0] not in modes and modes[0] not in offered:
+        offered[0] = modes[0]
+    names = list(dict.fromkeys([*modes, *offered]))
+    columns = decide(np.column_stack([probability[name] for name in probability]), least=least, ratio=ratio)
+    true, decided = _paired(mode, np.array([*map(names.index, offered), UNDECIDED])[columns])
+    true, decided = true[warm_up:], decided[warm_up:]
+    counts = confusion(true, decided, len(names)).tolist()
+    cells = {(row, column): counts[i][j] for i, row in enumerate(modes) for j, column in enumerate([*names, None])}
+    held = _held(decided)
+    wrong_turns = int(np.count_nonzero((np.diff(held) != 0) & (held != true)[1:]))
+    return Indices(errors, mode_indices(true, decided), cells, switching_errors(true, decided), wrong_turns)
+
+
+def _paired(true: ArrayLike, decided: ArrayLike) -> tuple[Ints, Ints]:
+    true, decided = np.asarray(true), np.asarray(decided)
+    if true.ndim != 1 or true.shape != decided.shape:
+        raise BadInput(f"the true modes have shape {true.shape} and the decided {decided.shape}. Give one a sample.")
+    for numbers, lowest in (true, 0), (decided, UNDECIDED):
+        if not np.all((numbers >= lowest) & (numbers == np.floor(numbers))):
+            raise BadInput(f"modes are whole numbers from 0, and {UNDECIDED} for no decision. Number them so.")
+    return true.astype(np.int64), decided.astype(np.int64)
+
+
+def _stays(modes: Ints) -> tuple[Ints, Ints]:
+    """The first sample of each stay in one mode, and the one after its last."""
+    edges = np.flatnonzero(np.diff(modes, prepend=UNDECIDED, append=UNDECIDED))
+    return edges[:-1], edges[1:]
+
+
+def _held(decided: Ints) -> Ints:
+    held: Ints = decided[np.maximum.accumulate(np.where(decided == UNDECIDED, 0, np.arange(len(decided))))]
+    return held
+
+
+def _mean(values: ArrayLike) -> float:
+    values = np.asarray(values)
+    return float(values.mean()) if values.size else math.nan
