@@ -1,0 +1,1 @@
+"""Tables of recorded samples, read from files as people save them."""
