@@ -1,0 +1,139 @@
+"""What every bank of Kalman filters shares: its keys, its checks and its traces."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from cosim.arrays import Floats
+from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.diagnosis.samples import Evidence, Samples
+from cosim.errors import Problem, nearest, quoted
+from cosim.statespace import Matrix, Rows, covariance, covariance_problems
+from diagnosers.multiple_model.modes import UNKNOWN, BankMode, Model, as_mode, mode_problems, resolve_modes
+from diagnosers.multiple_model.workspace import Sizes, Space, workspace
+
+
+class Bank(Diagnoser):
+    """A Kalman filter for each mode. The score of a fault mode is its log-odds, log(p / (1 − p)).
+
+    The mode of sample k governs the step into k, under the command of sample k − 1, and the output at k.
+    """
+
+    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]]
+    """The healthy mode first, then the fault modes. Name each of these after its fault or the fault's target."""
+    Q: Matrix | None = None
+    """The covariance of the state noise of one step, or one variance for every state. Required with `modes`."""
+    R: Matrix | None = None
+    """The covariance of the sensor noise, or one variance for every sensor. Required with `modes`."""
+    x0: tuple[float, ...] | None = None
+    """The mean of the state at the first sample, before its reading. By default zero."""
+    P0: Matrix | None = None
+    """The covariance of that state, or one variance for every state. By default 1."""
+    initial: dict[str, float] | None = None
+    """The weights of the modes one step before the first sample, by name. By default the plant was healthy."""
+    rule: Literal["probability", "ratio"] = "probability"
+    """With `ratio`, a mode's score is the log of its probability over that of the likeliest other mode."""
+    unknown: bool = True
+    """Whether the suspect `unknown` takes the lead while no mode explains the data. It changes no probability."""
+
+    def check(self) -> Iterator[Problem]:
+        if not self.wiring.outputs:
+            yield Problem("outputs", "a bank needs a sensor to judge its modes by. Add one.")
+        elif problems := list(mode_problems(self.modes, self.Q, self.R, self.wiring)):
+            yield from problems
+        else:
+            yield from start_problems(self.x0, self.P0, len(self._models[0].A))
+            yield from self._named_problems()
+
+    def _named_problems(self) -> Iterator[Problem]:
+        """What is wrong with the keys that refer to the modes."""
+        yield from self._stranger_problems("initial", self.initial or ())
+        if self.initial is not None and (min(self.initial.values(), default=0) < 0 or not any(self.initial.values())):
+            yield Problem("initial", "the weights must be 0 or more, and at least one of them above 0.")
+
+    def _stranger_problems(self, key: str, names: object) -> Iterator[Problem]:
+        for name in names:  # type: ignore[attr-defined]
+            if name not in self._names:
+                yield Problem(key, f"{quoted(name)} is not a mode. {nearest(name, self._names)}")
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.modes)
+
+    @property
+    def _models(self) -> list[Model]:
+        return list(resolve_modes(self.modes, self.Q, self.R, self.wiring).values())
+
+    @abstractmethod
+    def _slots(self, modes: int) -> int:
+        """How many estimates of the state its kernel keeps."""
+
+    @abstractmethod
+    def _transition(self) -> Floats: ...
+
+    @abstractmethod
+    def _run(self, command: Floats, measured: Floats, out: Floats) -> None:
+        """Fills a column of `out` for each sample, as `weights.report` does."""
+
+    def _initial(self) -> Floats:
+        given = self.initial or {self._names[0]: 1.0}
+        return np.array([given.get(name, 0.0) for name in self._names]) / sum(given.values())
+
+    def _extra_estimates(self) -> list[str]:
+        return []
+
+    @cached_property
+    def _start(self) -> tuple[Sizes, Space]:
+        models = self._models
+        sizes, space = workspace(models, self._slots(len(models)), *start(self.x0, self.P0, len(models[0].A)))
+        space["transition"], space["probability"] = self._transition(), self._initial()
+        space["by_ratio"] = self.rule == "ratio"
+        with np.errstate(divide="ignore"):
+            space["log_probability"] = np.log(space["probability"])
+        return sizes, space
+
+    @cached_property
+    def _rows(self) -> tuple[list[str], list[str], list[str]]:
+        names, states = self._names, len(self._models[0].A)
+        estimates = [*state_names(states), *self.wiring.outputs, *self._extra_estimates()]
+        return names, names[1:] + [UNKNOWN] * self.unknown, estimates
+
+    def reset(self) -> None:
+        self._sizes, space = self._start
+        self._space = fresh(space)
+
+    def update(self, samples: Samples) -> Evidence:
+        modes, suspects, estimates = self._rows
+        count = len(modes)
+        out = np.empty((2 * count + len(estimates), len(samples.time)))
+        self._run(samples.command, samples.measured, out)
+        return Evidence(
+            dict(zip(suspects, out[count:], strict=False)),
+            probability=dict(zip(modes, out, strict=False)),
+            estimate=dict(zip(estimates, out[2 * count :], strict=False)),
+        )
+
+
+def fresh(space: Space) -> Space:
+    """A copy by bytes: numpy copies a record field by field, which is slower than a short run."""
+    return np.frombuffer(bytearray(space.data), space.dtype)
+
+
+def state_names(states: int) -> list[str]:
+    return [f"x{a + 1}" for a in range(states)]
+
+
+def start(x0: tuple[float, ...] | None, P0: Rows | None, states: int) -> tuple[Floats, Floats]:
+    return np.zeros(states) if x0 is None else np.array(x0), covariance(P0 or ((1.0,),), states)
+
+
+def start_problems(x0: tuple[float, ...] | None, P0: Rows | None, states: int) -> Iterator[Problem]:
+    if x0 is not None and len(x0) != states:
+        yield Problem("x0", f"has {len(x0)} numbers, but must have {states}: one for each state.")
+    yield from covariance_problems("P0", P0, states, "state")
