@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -83,3 +83,8 @@ class StampedClock:
 
     def sample_at(self, tick: int) -> int:
         return int(self._stamps.searchsorted(tick))
+
+
+def cycles_in(ticks: Any, seconds: float) -> Any:
+    """How many cycles of this length fit in so many ticks. An instant rounded down from a cycle's end counts it."""
+    return (ticks * (1 + 1e-15) + 0.75) / (seconds * SECOND)

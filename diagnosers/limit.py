@@ -42,6 +42,9 @@ class Limit(Diagnoser):
     def _signals(self) -> tuple[str, ...]:
         return self.wiring.outputs if self.signal is None else (self.signal,)
 
+    def awaited(self) -> tuple[str, ...]:
+        return tuple(name for name in self._signals if name in self.wiring.outputs)
+
     def natural_threshold(self) -> float | None:
         return None if self.low is None and self.high is None else 0.0
 

@@ -106,6 +106,11 @@ class Choice(Distribution):
 _DISTRIBUTIONS: dict[str, Any] = {each.key: each for each in (Uniform, LogUniform, Normal, Choice)}
 
 
+def is_drawn(table: Mapping[str, object]) -> bool:
+    """Whether a table of a file spells a distribution."""
+    return len(table) == 1 and next(iter(table)) in _DISTRIBUTIONS
+
+
 def number_or_distribution(given: object) -> float | Distribution:
     if isinstance(given, Distribution):
         return given

@@ -109,6 +109,10 @@ class Diagnoser(Kind):
         """How many samples at the start of a run have scores that mean nothing."""
         return 0
 
+    def awaited(self) -> tuple[str, ...]:
+        """The sensors whose readings must have arrived before it can score a sample."""
+        return self.wiring.outputs
+
     def natural_threshold(self) -> float | None:
         """A threshold that the kind fixes by itself, so that it is not calibrated."""
         return None

@@ -43,6 +43,8 @@ class Samples:
     """A column for each of `wiring.outputs`. An absent value is NaN."""
     alarms: Floats
     """A column for each of `wiring.alarms`: 1 while that diagnoser's alarm is on, else 0."""
+    accused: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    """For each suspect of the watched diagnosers, in how many of their alarms it leads."""
 
     def __len__(self) -> int:
         return len(self.time)

@@ -1,3 +1,17 @@
-"""What drives the inputs of a plant."""
+"""What drives a plant's inputs: signals of time, and controllers that read the sensors."""
 
-__all__: list[str] = []
+from cosim.sources.controllers import Fmu, Function, Pid, StateFeedback
+from cosim.sources.signals import Constant, Prbs, RandomSteps, Sine, Square, Step
+
+__all__ = [
+    "Constant",
+    "Fmu",
+    "Function",
+    "Pid",
+    "Prbs",
+    "RandomSteps",
+    "Sine",
+    "Square",
+    "StateFeedback",
+    "Step",
+]

@@ -1,0 +1,151 @@
+"""Sources that depend on time and chance alone."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from cosim.arrays import Floats, Ints
+from cosim.clock import SECOND, cycles_in, to_ticks
+from cosim.declare.kinds import Kind
+from cosim.declare.numbers import Interval, Number, Positive, Seconds, extremes
+from cosim.errors import Problem
+
+Wave = Callable[[Ints], Floats]
+"""Gives the values at some instants, in nanoseconds. Each call goes on from the last."""
+Stream = Callable[[], np.random.Generator]
+
+
+class Source(Kind):
+    """Gives an input its command."""
+
+    def check(self, period: float, duration: float) -> Iterable[Problem]:
+        return ()
+
+
+class Signal(Source):
+    @abstractmethod
+    def start(self, stream: Stream) -> Wave:
+        """The values of one run. They must not depend on how the instants are cut into calls."""
+
+
+def order_problems(low: float | None, high: float | None) -> Iterator[Problem]:
+    if low is not None and high is not None and extremes(low)[1] > extremes(high)[0]:
+        yield Problem("high", "must not be below `low`. Swap them.")
+
+
+class Constant(Signal):
+    """One value throughout. A plain number stands for this."""
+
+    kind: ClassVar[str] = "constant"
+    positional: ClassVar[str] = "value"
+    value: Number
+    """In the input's unit."""
+
+    def start(self, stream: Stream) -> Wave:
+        return lambda ticks: np.full(len(ticks), self.value)
+
+
+class Step(Signal):
+    """One value, then another."""
+
+    kind: ClassVar[str] = "step"
+    before: Number = 0.0
+    """The value until `at`."""
+    after: Number
+    """The value from `at` on."""
+    at: Seconds
+    """The first sample at or after this time has the new value."""
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        if (latest := extremes(self.at)[1]) >= duration:
+            yield Problem("at", f"{latest:g} s is outside the run, which lasts {duration:g} s. Make it earlier.")
+
+    def start(self, stream: Stream) -> Wave:
+        return lambda ticks: np.where(ticks >= to_ticks(self.at), self.after, self.before)
+
+
+class Square(Signal):
+    """`high` for the first half of each cycle, and `low` for the second."""
+
+    kind: ClassVar[str] = "square"
+    low: Number
+    """The value in the second half."""
+    high: Number
+    """The value in the first half."""
+    cycle: Interval
+    """Seconds from one rise to the next."""
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        if extremes(self.cycle)[0] < 2 * period * (1 - 1e-9):
+            yield Problem("cycle", f"is too short to be sampled. Make it at least two periods, {2 * period:g} s.")
+
+    def start(self, stream: Stream) -> Wave:
+        return lambda ticks: np.where(cycles_in(ticks, self.cycle) % 1 < 0.5, self.high, self.low)
+
+
+class Sine(Signal):
+    """`offset + amplitude sin(2π frequency t)`."""
+
+    kind: ClassVar[str] = "sine"
+    amplitude: Number
+    """In the input's unit."""
+    frequency: Positive
+    """In hertz."""
+    offset: Number = 0.0
+    """The mean."""
+
+    def start(self, stream: Stream) -> Wave:
+        return lambda ticks: self.offset + self.amplitude * np.sin(2 * np.pi * self.frequency * (ticks / SECOND))
+
+
+class _Held(Signal):
+    low: Number
+    """The least value."""
+    high: Number
+    """The greatest value."""
+    hold: Interval | None = None
+    """Seconds from one draw to the next. By default it draws at every sample."""
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        return order_problems(self.low, self.high)
+
+    @abstractmethod
+    def _levels(self, shares: Floats) -> Floats: ...
+
+    def start(self, stream: Stream) -> Wave:
+        random, turn, level = stream(), -1, 0.0
+
+        def wave(ticks: Ints) -> Floats:
+            nonlocal turn, level
+            turns = ticks if self.hold is None else cycles_in(ticks, self.hold).astype(np.int64)
+            fresh = np.empty(len(ticks), bool)
+            fresh[0], fresh[1:] = turns[0] != turn, turns[1:] != turns[:-1]
+            draws = fresh.cumsum()
+            levels = np.empty(draws[-1] + 1)
+            levels[0], levels[1:] = level, self._levels(random.random(len(levels) - 1))
+            turn, level = turns[-1], levels[-1]
+            return levels.take(draws)
+
+        return wave
+
+
+class RandomSteps(_Held):
+    """A value drawn uniformly from `low` to `high`, held, and drawn again."""
+
+    kind: ClassVar[str] = "random_steps"
+
+    def _levels(self, shares: Floats) -> Floats:
+        return self.low + (self.high - self.low) * shares
+
+
+class Prbs(_Held):
+    """A random binary signal: `low` or `high`, each as likely, held, and drawn again."""
+
+    kind: ClassVar[str] = "prbs"
+
+    def _levels(self, shares: Floats) -> Floats:
+        return np.where(shares < 0.5, self.low, self.high)
