@@ -1,3 +1,5 @@
 """The systems of the papers."""
 
-__all__: list[str] = []
+from plants.published.plant import Published
+
+__all__ = ["Published"]
