@@ -1,3 +1,5 @@
 """Diagnosers that learn the healthy plant from data."""
 
-__all__: list[str] = []
+from diagnosers.data_driven.predictor import Predictor
+
+__all__ = ["Predictor"]

@@ -1,0 +1,169 @@
+"""The errors of a linear one-step predictor, exact through absent readings.
+
+The samples lie end to end on a tape, each with its inputs first and then its outputs. Every output has one equation,
+on all that precedes it within `lags` samples, so the errors are uncorrelated between sensors as well as in time. An
+absent reading is replaced by its prediction, and a Kalman filter whose state is just those replacements keeps track of
+how wrong they may be. It costs nothing while no reading is absent.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.arrays import Floats, Ints
+from cosim.compiled import kernel
+
+_UNKNOWN = 1e4
+"""The variance of a reading that nothing is known about. Signals are scaled to a variance of 1."""
+_SURPRISE = 10.0
+"""The error, in deviations, that is put down to the first move of a sensor that never moved in training."""
+
+
+class Arx(NamedTuple):
+    weights: Floats
+    """By output, sample (oldest first, the present last) and signal."""
+    offsets: Floats
+    deviations: Floats
+    """Of each equation's error. 0 for a sensor that never moved, whose scale is learnt from its first moves."""
+
+    @property
+    def lags(self) -> int:
+        return int(self.weights.shape[1]) - 1
+
+
+class Innovations:
+    """One pass of a model over one run."""
+
+    def __init__(self, model: Arx) -> None:
+        outputs, depth, width = model.weights.shape
+        self._model, self._weights = model, model.weights.reshape(outputs, -1)
+        self._deviations = model.deviations.copy()
+        self.tape = np.zeros((depth - 1, width))
+        """The last block, with its absent readings filled in, after the `lags` samples before it."""
+        self._places = np.empty(depth * outputs, np.int64)
+        self._covariance = np.empty((depth * outputs, depth * outputs))
+        self._count = -1
+
+    def copy(self) -> Innovations:
+        twin = copy.copy(self)
+        twin._deviations, twin._places = self._deviations.copy(), self._places.copy()
+        twin._covariance = self._covariance.copy()
+        return twin
+
+    def update(self, rows: Floats, windows: Floats | None = None, doubt: Floats | None = None) -> tuple[Floats, Floats]:
+        """The errors in deviations, NaN where a reading is absent, and the predictions.
+
+        `windows` gets each row's stretch of tape as known at that row, and `doubt` the sum of their covariances.
+        """
+        self.tape = np.concatenate((self.tape[len(self.tape) - self._model.lags :], rows))
+        errors, predictions = np.empty((2, len(rows), len(self._weights)))
+        if windows is None or doubt is None:
+            windows = doubt = errors[:0]
+        self._count = _filter(
+            self.tape.reshape(-1),
+            rows.shape[1],
+            self._weights,
+            self._model.offsets,
+            self._model.deviations,
+            self._deviations,
+            self._places,
+            self._covariance,
+            self._count,
+            errors,
+            predictions,
+            windows,
+            doubt,
+            np.empty(len(self._places)),
+        )
+        return errors, predictions
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _filter(
+    tape: Floats,
+    width: int,
+    weights: Floats,
+    offsets: Floats,
+    trained: Floats,
+    deviations: Floats,
+    places: Ints,
+    P: Floats,
+    count: int,
+    errors: Floats,
+    predictions: Floats,
+    windows: Floats,
+    doubt: Floats,
+    Ph: Floats,
+) -> int:
+    """`places` are where the `count` replacements stand in the present window, and `P` is their covariance."""
+    outputs, span = weights.shape
+    if count < 0:
+        count = 0
+        for place in range(span - width):
+            if place % width >= width - outputs:
+                places[count] = place
+                for a in range(count):
+                    P[a, count] = P[count, a] = 0.0
+                P[count, count] = _UNKNOWN
+                count += 1
+    for k in range(len(errors)):
+        window = tape[k * width : k * width + span]
+        for j in range(outputs):
+            here, prediction, added = span - outputs + j, offsets[j], 0.0
+            for i in range(here):
+                prediction += weights[j, i] * window[i]
+            for a in range(count):
+                total = 0.0
+                for b in range(count):
+                    total += P[a, b] * weights[j, places[b]]
+                Ph[a] = total
+                # The second term stays above what rounding leaves in P.
+                added += weights[j, places[a]] * (total + 1e-13 * abs(P[a, a]) * weights[j, places[a]])
+            variance = deviations[j] ** 2 + abs(added) + 1e-24
+            predictions[k, j], error = prediction, window[here] - prediction
+            errors[k, j] = error / np.sqrt(variance)
+            if np.isnan(error):
+                lost = variance > 100 * _UNKNOWN  # an unstable model must not run away in a long gap
+                window[here], places[count] = window[here - width] if lost else prediction, here
+                for a in range(count):
+                    P[a, count] = P[count, a] = 0.0 if lost else Ph[a]
+                P[count, count] = 100 * _UNKNOWN if lost else variance
+                count += 1
+                continue
+            if trained[j] == 0 and abs(errors[k, j]) > _SURPRISE:
+                errors[k, j], deviations[j] = _SURPRISE * np.sign(error), abs(error) / 2
+            for a in range(count):
+                gain = Ph[a] / variance
+                window[places[a]] += gain * error
+                for b in range(count):
+                    P[a, b] -= gain * Ph[b]
+        if len(windows):
+            _note(window, places, P, count, windows[k], doubt)
+        count = _slide(places, P, count, width)
+    return count
+
+
+@kernel
+def _note(window: Floats, places: Ints, P: Floats, count: int, kept: Floats, doubt: Floats) -> None:
+    for i in range(len(window)):
+        kept[i] = window[i]
+    for a in range(count):
+        for b in range(count):
+            doubt[places[a], places[b]] += P[a, b]
+
+
+@kernel
+def _slide(places: Ints, P: Floats, count: int, width: int) -> int:
+    """Moves the window on by a sample, and forgets the replacements that leave it."""
+    gone = 0
+    while gone < count and places[gone] < width:
+        gone += 1
+    for a in range(count - gone):
+        places[a] = places[a + gone] - width
+        if gone:
+            for b in range(count - gone):
+                P[a, b] = P[a + gone, b + gone]
+    return count - gone
