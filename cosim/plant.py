@@ -29,6 +29,12 @@ class Variable:
     """Whether a parameter can change once the run has begun."""
     whole: bool = False
     """Whether it takes whole numbers only, as an integer, a Boolean or an enumeration does."""
+    low: float | None = None
+    """The least value that the plant declares for it."""
+    high: float | None = None
+    nominal: float | None = None
+    """Its usual size, as the plant declares it."""
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,11 @@ class Layout:
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Other names of inputs, parameters and connections, each with the name that it is listed under."""
     warnings: tuple[str, ...] = ()
+    period: float | None = None
+    """The step that the plant suggests, as in an FMU's default experiment."""
+    duration: float | None = None
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """What a person would want to know of its origin, by heading."""
 
     @property
     def readable(self) -> dict[str, Variable]:

@@ -1,3 +1,5 @@
 """A plant that is an FMU."""
 
-__all__: list[str] = []
+from plants.fmu.plant import Fmu
+
+__all__ = ["Fmu"]

@@ -1,0 +1,53 @@
+"""The FMUs that come with cosim, and the field that names an FMU."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import PlainValidator, WithJsonSchema
+
+from cosim.declare.references import existing_file, resolve
+from cosim.errors import BadInput, nearest, quoted
+from cosim.fmi import building
+
+BUILT = Path(__file__).parent / "built"
+SOURCES = Path(__file__).parents[2] / "fmus"
+"""Present in a checkout only."""
+
+
+def bundled_names() -> list[str]:
+    if _in_checkout():
+        return [folder.name for folder in building.model_folders(SOURCES)]
+    return sorted(each.stem for each in BUILT.glob("*.fmu"))
+
+
+def bundled(name: str) -> Path:
+    """The file of a bundled FMU. A checkout builds it when it is missing or older than its sources."""
+    target = BUILT / f"{name}.fmu"
+    if _in_checkout():
+        sources = [*(SOURCES / name).iterdir(), *(SOURCES / "shared").iterdir(), Path(building.__file__)]
+        if not target.exists() or target.stat().st_mtime < max(each.stat().st_mtime for each in sources):
+            try:
+                building.build_fmu(SOURCES / name, target)
+            except (building.BuildError, OSError) as error:
+                raise BadInput(f"the bundled FMU {quoted(name)} can't be built: {error}") from None
+    return target
+
+
+def _in_checkout() -> bool:
+    return (SOURCES / "shared" / "model.h").is_file()
+
+
+def find_fmu(given: object) -> Path:
+    """The file that a path or the name of a bundled FMU stands for."""
+    if isinstance(given, str | Path) and str(given).isidentifier() and not resolve(given).is_file():
+        names = bundled_names()
+        if str(given) in names:
+            return bundled(str(given))
+        beside = sorted(each.name for each in resolve(".").glob("*.fmu"))
+        raise BadInput(f"{quoted(given)} is neither a file nor a bundled FMU. {nearest(given, names + beside)}")
+    return existing_file(given)
+
+
+FmuFile = Annotated[Path, PlainValidator(find_fmu), WithJsonSchema({"type": "string"})]

@@ -1,0 +1,168 @@
+"""An FMU's model description, read by FMPy, and its variables as scalars."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import fmpy
+from lxml import etree
+
+from cosim.errors import BadInput, quoted
+from cosim.fmi.archive import DESCRIPTION, Archive
+from cosim.plant import Variable
+
+MOST_ELEMENTS = 100_000
+"""A larger array is left out."""
+_BUILD_DESCRIPTION = "sources/buildDescription.xml"
+_TYPE_KEYS = {"name", "quantity", "unit", "min", "max", "nominal"}
+
+
+@dataclass(frozen=True, slots=True)
+class Scalar:
+    """A variable, or one element of an array."""
+
+    name: str
+    type: str
+    """As in the names of the functions that get and set it."""
+    reference: int
+    causality: str
+    variable: Variable
+    settable: bool
+    """Whether it takes a start value."""
+    continuous: bool
+    state: bool
+    starts: tuple[float, ...]
+    """The start values of its whole array, which is always got and set at once."""
+    index: int
+    sign: int
+    """-1 for a negated alias of FMI 1."""
+
+
+class Description:
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        name = archive.path.name
+        try:
+            parser = etree.XMLParser(remove_comments=True, remove_pis=True, resolve_entities=False)
+            root = etree.fromstring(archive.read(DESCRIPTION), parser)
+            version = root.get("fmiVersion", "")
+            if version not in ("1.0", "2.0") and not version.startswith("3."):
+                raise BadInput(f"{name} has the FMI version {quoted(version)}. Export it for FMI 1.0, 2.0 or 3.0.")
+            self.version = int(version[0])
+            _forgive(root)
+            self.fmpy = fmpy.read_model_description(self._zipped(etree.tostring(root)), validate=False)
+            negated = {each.get("name") for each in root.iterfind("ModelVariables/*[@alias='negatedAlias']")}
+            self.scalars = {each.name: each for each in self._scalars(negated)}
+        except BadInput:
+            raise
+        except Exception as error:  # FMPy raises whatever a damaged description leads it into
+            raise BadInput(f"the {DESCRIPTION} of {name} can't be read: {error}. Export the FMU again.") from None
+        offered = {"cs": self.fmpy.coSimulation, "me": self.fmpy.modelExchange}
+        self.interfaces = {key: each for key, each in offered.items() if each is not None and each.modelIdentifier}
+        self.token = (self.fmpy.guid or "").encode()
+
+    def flaws(self) -> list[str]:
+        """What FMPy's validation finds in the description as it was written."""
+        try:
+            fmpy.read_model_description(self._zipped(self._archive.read(DESCRIPTION)))
+        except Exception as error:
+            return [str(each) for each in getattr(error, "problems", [error])]
+        return []
+
+    def _zipped(self, description: bytes) -> io.BytesIO:
+        memory = io.BytesIO()
+        with zipfile.ZipFile(memory, "w") as archive:
+            archive.writestr(DESCRIPTION, description)
+            if _BUILD_DESCRIPTION in self._archive.members:
+                archive.writestr(_BUILD_DESCRIPTION, self._archive.read(_BUILD_DESCRIPTION))
+        return memory
+
+    def _scalars(self, negated: set[str]) -> Iterator[Scalar]:
+        states = {each.derivative.name for each in self.fmpy.modelVariables if each.derivative is not None}
+        for each in self.fmpy.modelVariables:
+            size = math.prod(each.shape)
+            if each.type in ("Binary", "Clock") or each.clocks or not 0 < size <= MOST_ELEMENTS:
+                continue
+            if not 0 <= each.valueReference < 2**32 - (self.version == 1):  # FMI 1 marks "undefined" so
+                continue
+            stored = {"Enumeration": "Int64" if self.version == 3 else "Integer"}.get(each.type, each.type)
+            given = [] if stored == "String" else [declared_number(word) or 0.0 for word in (each.start or "").split()]
+            starts = tuple(given if len(given) == size else (given or [0.0])[:1] * size)
+            whole = stored not in ("Real", "Float32", "Float64")
+            settable = each.causality in ("input", "parameter") or (
+                each.start is not None and each.variability != "constant" and each.causality != "structuralParameter"
+            )
+            for index, place in enumerate(itertools.product(*(range(1, n + 1) for n in each.shape))):
+                yield Scalar(
+                    name=f"{each.name}[{','.join(map(str, place))}]" if place else each.name,
+                    type=stored,
+                    reference=each.valueReference,
+                    causality=each.causality if each.alias is None else "alias",
+                    variable=_variable(each, starts[index], whole),
+                    settable=settable,
+                    continuous=each.variability == "continuous" and not whole,
+                    state=each.name in states,
+                    starts=starts,
+                    index=index,
+                    sign=-1 if each.name in negated else 1,
+                )
+
+
+def _variable(declared: Any, start: float, whole: bool) -> Variable:
+    def inherited(key: str) -> Any:
+        return getattr(declared, key) or getattr(declared.declaredType, key, None)
+
+    low, high = declared_number(inherited("min")), declared_number(inherited("max"))
+    if declared.type == "Boolean":
+        low, high = 0.0, 1.0
+    elif items := [declared_number(item.value) or 0.0 for item in getattr(declared.declaredType, "items", ())]:
+        low, high = min(items), max(items)
+    return Variable(
+        unit=inherited("unit") or "",
+        start=start,
+        tunable=declared.variability not in ("fixed", "constant"),
+        whole=whole,
+        low=low,
+        high=high,
+        nominal=declared_number(inherited("nominal")),
+        description=declared.description or "",
+    )
+
+
+def declared_number(text: str | None) -> float | None:
+    """None for what is absent or unreadable, and for the huge values that exporters write to mean no bound."""
+    try:
+        value = float({"true": "1", "false": "0"}.get(str(text).lower(), str(text)))
+    except ValueError:
+        return None
+    return value if abs(value) < 1e300 else None
+
+
+def _forgive(root: Any) -> None:
+    """Takes out what a simulation does not need and FMPy would stop at, even when it is not validating."""
+    for needless in root.xpath(
+        "UnitDefinitions | ModelStructure/*[self::Outputs or self::Output or starts-with(name(), 'InitialUnknown')]"
+    ):
+        needless.getparent().remove(needless)
+    etree.strip_attributes(root, "dependencies", "dependenciesKind")
+    for element in root.iterfind("TypeDefinitions//*"):
+        for key in set(element.attrib) - ({"name", "value"} if element.tag == "Item" else _TYPE_KEYS):
+            del element.attrib[key]
+    types = {each.get("name") for each in root.iterfind("TypeDefinitions/*")}
+    for element in root.iterfind("ModelVariables//*[@declaredType]"):
+        if element.get("declaredType") not in types:
+            del element.attrib["declaredType"]
+    variables = root.findall("ModelVariables/*")
+    for variable in variables:
+        variable.set("initial", variable.get("initial", "calculated"))  # FMPy's default raises on odd variability
+        if root.get("fmiVersion") == "2.0" and variable.get("causality") == "parameter":
+            variable.set("variability", "tunable" if variable.get("variability") == "tunable" else "fixed")
+    for element in root.iterfind("ModelVariables/ScalarVariable/*[@derivative]"):
+        if not 1 <= (declared_number(element.get("derivative")) or 0) <= len(variables):
+            del element.attrib["derivative"]

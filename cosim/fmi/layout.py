@@ -1,0 +1,83 @@
+"""Which of an FMU's variables can be driven, read and faulted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from cosim.errors import quoted
+from cosim.fmi.archive import Archive
+from cosim.fmi.binaries import platforms
+from cosim.fmi.description import Description, Scalar, declared_number
+from cosim.plant import Layout, Variable
+
+STAND_IN_OUTPUTS = 8
+INTERFACES = {"cs": "co-simulation", "me": "model exchange"}
+
+
+def lay_out(archive: Archive, description: Description) -> Layout:
+    name, header = archive.path.name, description.fmpy
+    numeric = [each for each in description.scalars.values() if each.type != "String"]
+    driven: dict[tuple[str, int, int], Scalar] = {}
+    for each in sorted(numeric, key=lambda each: each.sign < 0):
+        if each.causality in ("input", "parameter"):
+            driven.setdefault(_storage(each), each)
+    others = [each for each in numeric if driven.get(_storage(each)) is not each]
+    readable = [each for each in others if each.causality not in ("input", "parameter", "structuralParameter")]
+    outputs = [each for each in readable if each.causality == "output"]
+    warnings = []
+    if flaws := description.flaws():
+        more = f" (and {len(flaws) - 1} more)" if len(flaws) > 1 else ""
+        warnings.append(f"{name} fails validation, and is used as it is: {flaws[0]}{more}")
+    if not outputs:
+        outputs = _stand_ins([each for each in readable if _storage(each) not in driven])
+        read = ", ".join(quoted(each.name) for each in outputs) or "nothing"
+        warnings.append(f"{name} marks no variable as an output. A scenario that lists no sensor reads {read}.")
+    listed = _by_name(outputs)
+    experiment = header.defaultExperiment
+    start, stop, step = (
+        declared_number(getattr(experiment, key, None)) or 0 for key in ("startTime", "stopTime", "stepSize")
+    )
+    step = declared_number(getattr(header.coSimulation, "fixedInternalStepSize", None)) or step
+    return Layout(
+        name=name,
+        inputs=_by_name(each for each in driven.values() if each.causality == "input"),
+        outputs=listed,
+        internals=_by_name(each for each in readable if each.name not in listed),
+        parameters=_by_name(each for each in driven.values() if each.causality == "parameter"),
+        states=tuple(each.name for each in readable if each.state),
+        aliases={
+            each.name: driven[_storage(each)].name
+            for each in others
+            if _storage(each) in driven and each.sign > 0 and each.name not in listed
+        },
+        warnings=tuple(warnings),
+        period=step if step > 0 else None,
+        duration=stop - start if stop > start else None,
+        facts={
+            "model": header.modelName or "",
+            "description": header.description or "",
+            "FMI version": header.fmiVersion,
+            "exporter": header.generationTool or "",
+            "interfaces": ", ".join(INTERFACES[each] for each in description.interfaces),
+            "platforms": ", ".join(platforms(archive)),
+        },
+    )
+
+
+def _storage(scalar: Scalar) -> tuple[str, int, int]:
+    """Aliases have the same."""
+    return scalar.type, scalar.reference, scalar.index
+
+
+def _by_name(scalars: Iterable[Scalar]) -> dict[str, Variable]:
+    return {each.name: each.variable for each in scalars}
+
+
+def _stand_ins(readable: list[Scalar]) -> list[Scalar]:
+    """The states or, failing those, the first variables that can move."""
+    moving = [each for each in readable if each.variable.tunable and each.causality == "local"]
+    chosen = [each for each in moving if each.state] or [each for each in moving if each.continuous] or moving
+    distinct: dict[tuple[str, int, int], Scalar] = {}
+    for each in chosen:
+        distinct.setdefault(_storage(each), each)
+    return list(distinct.values())[:STAND_IN_OUTPUTS]

@@ -1,0 +1,75 @@
+/* The FMI 2 co-simulation functions of a model whose variables are all Real. */
+#include "model.h"
+
+enum { CO_SIMULATION = 1 };
+
+typedef void (*Logger)(void *environment, const char *name, int status, const char *category, const char *format, ...);
+typedef struct {
+    Logger logger;
+    void (*allocate)(void), (*release)(void), (*step_finished)(void);
+    void *environment;
+} Callbacks;
+
+int fail(Model *model, const char *message) {
+    if (model->logger) ((Logger)model->logger)(model->environment, model->name, FAILED, "logStatusError", "%s", message);
+    return FAILED;
+}
+
+EXPORT const char *fmi2GetTypesPlatform(void) { return "default"; }
+EXPORT const char *fmi2GetVersion(void) { return "2.0"; }
+EXPORT int fmi2SetDebugLogging(Model *model, int on, size_t count, const char *const categories[]) { return OK; }
+
+EXPORT Model *fmi2Instantiate(const char *name, int type, const char *guid, const char *resources,
+                              const Callbacks *callbacks, int visible, int logging) {
+    if (type != CO_SIMULATION || !callbacks) return NULL;
+    return model_new(name, guid, callbacks->environment, (void (*)(void))callbacks->logger);
+}
+
+EXPORT void fmi2FreeInstance(Model *model) { model_free(model); }
+EXPORT int fmi2Reset(Model *model) { return model_reset(model); }
+EXPORT int fmi2EnterInitializationMode(Model *model) { return OK; }
+
+EXPORT int fmi2SetupExperiment(Model *model, int has_tolerance, double tolerance, double start, int has_stop,
+                               double stop) {
+    model->value[V_time] = start;
+    return OK;
+}
+
+EXPORT int fmi2ExitInitializationMode(Model *model) {
+    model->running = 1;
+    return OK;
+}
+
+EXPORT int fmi2Terminate(Model *model) {
+    model->running = 0;
+    return OK;
+}
+
+EXPORT int fmi2GetReal(Model *model, const unsigned references[], size_t count, double values[]) {
+    return model_get(model, references, count, values);
+}
+
+EXPORT int fmi2SetReal(Model *model, const unsigned references[], size_t count, const double values[]) {
+    return model_set(model, references, count, values);
+}
+
+EXPORT int fmi2DoStep(Model *model, double time, double step, int final) { return model_advance(model, time, step); }
+
+/* The standard has a library export every function. These ignore the arguments that they don't declare. */
+#define NO_VARIABLES(name)                                               \
+    EXPORT int name(Model *model, const unsigned references[], size_t count) { \
+        return count ? fail(model, "All variables are Real.") : OK;      \
+    }
+#define NO_STATUS(name) \
+    EXPORT int name(Model *model) { return DISCARD; }
+#define UNSUPPORTED(name) \
+    EXPORT int name(Model *model) { return fail(model, #name " is not supported."); }
+
+NO_VARIABLES(fmi2GetInteger) NO_VARIABLES(fmi2GetBoolean) NO_VARIABLES(fmi2GetString)
+NO_VARIABLES(fmi2SetInteger) NO_VARIABLES(fmi2SetBoolean) NO_VARIABLES(fmi2SetString)
+NO_STATUS(fmi2GetStatus) NO_STATUS(fmi2GetRealStatus) NO_STATUS(fmi2GetIntegerStatus)
+NO_STATUS(fmi2GetBooleanStatus) NO_STATUS(fmi2GetStringStatus)
+UNSUPPORTED(fmi2GetFMUstate) UNSUPPORTED(fmi2SetFMUstate) UNSUPPORTED(fmi2FreeFMUstate)
+UNSUPPORTED(fmi2SerializedFMUstateSize) UNSUPPORTED(fmi2SerializeFMUstate) UNSUPPORTED(fmi2DeSerializeFMUstate)
+UNSUPPORTED(fmi2GetDirectionalDerivative) UNSUPPORTED(fmi2SetRealInputDerivatives)
+UNSUPPORTED(fmi2GetRealOutputDerivatives) UNSUPPORTED(fmi2CancelStep)

@@ -1,0 +1,85 @@
+/* An instance and its variables, whatever the FMI version. */
+#include "model.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const Declaration declared[VARIABLES] = DECLARATIONS;
+
+Model *model_new(const char *name, const char *token, void *environment, void (*logger)(void)) {
+    Model *model = calloc(1, sizeof(Model));
+    if (!model) return NULL;
+    model->name = malloc(strlen(name ? name : "") + 1);
+    if (!model->name) {
+        free(model);
+        return NULL;
+    }
+    strcpy(model->name, name ? name : "");
+    model->environment = environment;
+    model->logger = logger;
+    if (!token || strcmp(token, TOKEN) != 0) {
+        fail(model, "The model description does not belong to this library.");
+        model_free(model);
+        return NULL;
+    }
+    model_reset(model);
+    return model;
+}
+
+void model_free(Model *model) {
+    if (model) free(model->name);
+    free(model);
+}
+
+int model_reset(Model *model) {
+    for (int i = 0; i < VARIABLES; i++) model->value[i] = declared[i].start;
+    model->transition.step = 0;
+    model->running = 0;
+    return OK;
+}
+
+int model_get(Model *model, const unsigned references[], size_t count, double values[]) {
+    for (size_t i = 0; i < count; i++) {
+        if (references[i] >= VARIABLES) return fail(model, "There is no variable with this value reference.");
+        values[i] = model->value[references[i]];
+    }
+    return OK;
+}
+
+static int set_checked(Model *model, unsigned reference, double value) {
+    const Declaration *variable = &declared[reference];
+    char message[200];
+    if (variable->role == COMPUTED || (variable->role == INITIAL && model->running)) {
+        snprintf(message, sizeof message, "%s can't be set at this point.", variable->name);
+        return fail(model, message);
+    }
+    if (!(variable->low <= value && value <= variable->high)) {
+        snprintf(message, sizeof message, "%s must be from %g to %g, not %g.", variable->name, variable->low,
+                 variable->high, value);
+        return fail(model, message);
+    }
+    model->value[reference] = value;
+    model->transition.step = 0;
+    return OK;
+}
+
+int model_set(Model *model, const unsigned references[], size_t count, const double values[]) {
+    for (size_t i = 0; i < count; i++) {
+        if (references[i] >= VARIABLES) return fail(model, "There is no variable with this value reference.");
+        /* An input's range is its usual one. A faulty actuator may leave it. */
+        if (declared[references[i]].role == INPUT)
+            model->value[references[i]] = values[i];
+        else if (set_checked(model, references[i], values[i]) != OK)
+            return FAILED;
+    }
+    return OK;
+}
+
+int model_advance(Model *model, double time, double step) {
+    if (!model->running) return fail(model, "A step needs an instance that is initialised and not terminated.");
+    if (!(step > 0)) return fail(model, "The step must be above 0.");
+    model_step(model, time, step);
+    model->value[V_time] = time + step;
+    return OK;
+}

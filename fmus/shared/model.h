@@ -1,0 +1,73 @@
+/* What a model gives to the FMI functions, and what they share.
+ *
+ * variables.h is written by the build from the model's description, so that names, value references and start values
+ * stand in one place. It has an index V_<name> for each variable, VARIABLES, TOKEN and the table DECLARATIONS.
+ */
+#ifndef MODEL_H
+#define MODEL_H
+
+#include <stddef.h>
+
+#ifdef _WIN32
+#define EXPORT __declspec(dllexport)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#endif
+
+/* The status codes, which FMI 2 and 3 number alike. */
+enum { OK = 0, DISCARD = 2, FAILED = 3 };
+
+typedef enum { COMPUTED, INPUT, TUNABLE, INITIAL } Role;
+typedef struct {
+    const char *name;
+    Role role;
+    double start, low, high;
+} Declaration;
+
+#include "variables.h"
+
+#define MAX_ORDER 8
+
+/* The exact step of a linear model, x = Phi x + Gamma u, as the rows [Phi Gamma]. */
+typedef struct {
+    double step; /* 0 while the rows are out of date */
+    double rows[MAX_ORDER][MAX_ORDER];
+} Transition;
+
+typedef struct Model {
+    double value[VARIABLES];
+    Transition transition;
+    int running;
+    void *environment;
+    void (*logger)(void);
+    char *name;
+} Model;
+
+/* Each model defines this. It moves the values from `time` to `time + step`. */
+void model_step(Model *model, double time, double step);
+
+/* Each FMI version defines this. It logs an error and returns FAILED. */
+int fail(Model *model, const char *message);
+
+Model *model_new(const char *name, const char *token, void *environment, void (*logger)(void));
+void model_free(Model *model);
+int model_reset(Model *model);
+int model_get(Model *model, const unsigned references[], size_t count, double values[]);
+int model_set(Model *model, const unsigned references[], size_t count, const double values[]);
+int model_advance(Model *model, double time, double step);
+
+int transition_fits(const Transition *transition, double time, double step);
+/* `system` has the rows [A B] of dx/dt = A x + B u, and zeros elsewhere. */
+void discretise(Transition *transition, double system[MAX_ORDER][MAX_ORDER], int order, double step);
+
+/* `vector` holds the states and then the inputs. */
+static inline void transition_apply(const Transition *transition, int states, int order, double vector[]) {
+    double next[MAX_ORDER];
+    for (int i = 0; i < states; i++) {
+        next[i] = 0;
+        for (int j = order - 1; j >= 0; j--) next[i] += transition->rows[i][j] * vector[j];
+    }
+    for (int i = 0; i < states; i++) vector[i] = next[i];
+}
+
+#endif
