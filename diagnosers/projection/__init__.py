@@ -1,3 +1,5 @@
 """Residuals by projection, with and without a model."""
 
-__all__: list[str] = []
+from diagnosers.projection.sensor_actuator import Projection
+
+__all__ = ["Projection"]

@@ -1,0 +1,98 @@
+"""Whether healthy data suits a projection: the plant must settle, and its inputs should excite it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.diagnosis.samples import Samples
+from cosim.errors import Problem, quoted
+from diagnosers.projection.reference import UNEXCITED
+from diagnosers.projection.regressors import Shape
+
+_ORDER = 10
+_SLOWEST = 0.999
+"""A pole beyond this takes thousands of samples to settle, more than any window can hold."""
+_ROWS = 6000
+
+
+def unsettled(records: Sequence[Samples]) -> Iterator[Problem]:
+    """The sensors that don't forget the past.
+
+    Periodic inputs can make a stable plant seem to have any pole, so a bad pole counts only where the recent inputs
+    also fail to explain the sensor.
+    """
+    for j, name in enumerate(records[0].wiring.outputs):
+        stretches = [(record.command, record.measured[:, j]) for record in records]
+        poles = _poles(stretches)
+        growth = np.abs(poles).max(initial=0.0)
+        drifts = ((poles.real > _SLOWEST) & (np.abs(poles.imag) < 0.01)).any()
+        if (growth > 2 - _SLOWEST or drifts) and _unexplained(stretches) > 0.02:
+            cause = "is unstable" if growth > 2 - _SLOWEST else "integrates, or takes thousands of samples to settle"
+            yield Problem(
+                "",
+                f"the plant {cause}: {quoted(name)} has a pole of size {growth:.4f} in the healthy data, and a "
+                'projection needs a stable plant. Use kind = "predictor", or leave this sensor out of `outputs`.',
+            )
+
+
+def excited(records: Sequence[Samples], lags: int) -> tuple[int, int]:
+    """How many independent directions the commands take over `lags` + 1 samples, and how many they could."""
+    shape = Shape(len(records[0].wiring.inputs), lags)
+    rows = _pooled([shape.rows(each.command[:_ROWS]) for each in records[:_ROWS] if len(each) > lags])
+    if len(rows) < shape.size:
+        return shape.size, shape.size
+    norm = np.linalg.norm(rows, axis=0)
+    strength = np.linalg.svd(rows / np.where(norm > 0, norm, 1.0), compute_uv=False)
+    return int(np.count_nonzero(strength > UNEXCITED)), shape.size
+
+
+def _pooled(tables: list[Floats]) -> Floats:
+    """The complete rows, thinned evenly."""
+    rows = np.concatenate(tables or [np.empty((0, 1))])
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    return rows if len(rows) <= _ROWS else rows[np.linspace(0, len(rows) - 1, _ROWS).astype(int)]
+
+
+def _regression(rows: Floats) -> tuple[Floats, float]:
+    """The last column on the others and a constant: the coefficients, and the share of its variance that is left."""
+    if len(rows) < 3 * rows.shape[1]:
+        return np.zeros(rows.shape[1] - 1), 0.0
+    scale = np.abs(rows).max(axis=0)
+    scale[scale == 0] = 1
+    rows = rows / scale
+    rows -= rows.mean(axis=0)
+    gain = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-10)[0]
+    left = np.mean((rows[:, -1] - rows[:, :-1] @ gain) ** 2) / (rows[:, -1].var() + 1e-20)
+    return gain * scale[-1] / scale[:-1], float(left)
+
+
+def _poles(stretches: list[tuple[Floats, Floats]]) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
+    """Those of an autoregression with the commands as inputs, at the sensor's own rate."""
+    gaps = np.concatenate([np.diff(np.flatnonzero(np.isfinite(readings))) for _, readings in stretches])
+    stride = int(np.median(gaps)) if len(gaps) else 1
+    back, inputs = _ORDER * stride, stretches[0][0].shape[1]
+    recent = Shape(inputs, min(back, max(_ORDER, min(100, len(gaps) // 8) // inputs)))
+    tables = []
+    for command, readings in stretches:
+        at = back + np.flatnonzero(np.isfinite(readings[back:]))[: 4 * _ROWS]
+        if len(at):
+            past = readings[at[:, None] - stride * np.arange(1, _ORDER + 1)]
+            driven = command[at[:, None] - np.arange(recent.span)].reshape(len(at), -1)
+            tables.append(np.column_stack([past, driven, readings[at]]))
+    gain = _regression(_pooled(tables))[0][:_ORDER]
+    return np.asarray(np.roots([1, *-gain]).astype(complex) ** (1 / stride) if gain.any() else [], complex)
+
+
+def _unexplained(stretches: list[tuple[Floats, Floats]]) -> float:
+    inputs, longest = stretches[0][0].shape[1], max(len(readings) for _, readings in stretches)
+    count = sum(int(np.isfinite(readings).sum()) for _, readings in stretches)
+    shape = Shape(inputs, min(200, longest // 8, count // 8) // inputs)
+    tables = [
+        np.column_stack([shape.rows(command[: 4 * _ROWS]), readings[shape.lags : 4 * _ROWS]])
+        for command, readings in stretches
+        if len(readings) > shape.lags
+    ]
+    return _regression(_pooled(tables))[1]
