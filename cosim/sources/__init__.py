@@ -2,6 +2,7 @@
 
 from cosim.sources.controllers import Fmu, Function, Pid, StateFeedback
 from cosim.sources.signals import Constant, Prbs, RandomSteps, Sine, Square, Step
+from cosim.sources.table import Table
 
 __all__ = [
     "Constant",
@@ -14,4 +15,5 @@ __all__ = [
     "Square",
     "StateFeedback",
     "Step",
+    "Table",
 ]

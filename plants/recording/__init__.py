@@ -1,3 +1,5 @@
-"""A recorded log as a plant."""
+"""Recorded logs, replayed as a plant."""
 
-__all__: list[str] = []
+from plants.recording.plant import Recording
+
+__all__ = ["Recording"]

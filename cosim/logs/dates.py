@@ -1,0 +1,149 @@
+"""Dates and times of day, in their usual spellings, as nanoseconds."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.arrays import Flags, Ints
+from cosim.clock import SECOND
+from cosim.declare.spec import shown
+from cosim.errors import BadInput, Problem
+from cosim.logs.grid import flags
+from cosim.logs.spelling import CLOCK, NANOSECONDS
+
+_DAY = NANOSECONDS["d"]
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+# Of the names of zones only a change to summer time matters, since times count from the first row.
+_ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ORDERS = {"ymd": "%Y-%m-%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y"}
+
+
+class Dates:
+    """Reads a column of text with no absent cell. `place` words where a row stands."""
+
+    def __init__(self, cells: Any, place: Callable[[int], str]) -> None:
+        self._cells, self._place = cells, place
+        self.notes: list[str] = []
+
+    def nanoseconds(self, spelling: str | None) -> Ints:
+        if spelling is not None:
+            return self._by_format(spelling)
+        for kind in pa.timestamp("ns"), pa.timestamp("ns", "UTC"):
+            try:
+                self._cells[:16].cast(kind)
+                return np.array(self._cells.cast(kind).cast(pa.int64()).to_numpy(), np.int64)
+            except pa.ArrowInvalid:
+                continue
+        text = pc.replace_substring_regex(pc.utf8_lower(self._cells), "[\u00a0\u202f]", " ")
+        text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6")
+        parts = pc.extract_regex(text, rf"^(?P<date>[^:]*?)[ t_,]*(?:{CLOCK})?$")
+        self._refuse(flags(pc.is_null(parts)))
+        return self._dated(parts.field("date").dictionary_encode(), self._clock(parts))
+
+    def _refuse(self, wrong: Flags, fault: str = "is not a time in a known spelling") -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            cure = 'Mend it, or set `date_format`, such as "%d/%m/%Y %H:%M:%S".'
+            raise BadInput(Problem("time", f"{self._place(row)}: {shown(self._cells[row].as_py())} {fault}. {cure}"))
+
+    def _by_format(self, spelling: str) -> Ints:
+        import pandas as pd
+
+        try:
+            found = pd.to_datetime(self._cells.to_pandas(), format=spelling, errors="coerce", utc=True).dt.as_unit("ns")
+        except (ValueError, re.error) as error:
+            raise BadInput(Problem("date_format", f"the dates can't be read: {error}.")) from None
+        self._refuse(found.isna().to_numpy(), f"does not match the date_format {shown(spelling)}")
+        return np.array(found.astype("int64"), np.int64)
+
+    def _clock(self, parts: Any) -> Ints:
+        def whole(cells: Any) -> Ints:
+            return np.array(pc.utf8_lpad(cells, 1, "0").cast(pa.int64()), np.int64)
+
+        def has(name: str, start: str = "") -> Flags:
+            return flags(pc.starts_with(parts.field(name), start) if start else pc.not_equal(parts.field(name), ""))
+
+        hour, minute, second = (whole(parts.field(name)) for name in ("hour", "minute", "second"))
+        fraction = whole(pc.utf8_rpad(pc.utf8_slice_codeunits(parts.field("fraction"), 0, 9), 9, "0"))
+        stopwatch = has("fraction") & ~has("second")  # 12:34.5 is minutes and seconds
+        self._refuse((minute > 59) | (second > 60) | (has("half") & (hour > 12)) | (has("date") & stopwatch))
+        self._refuse(has("date") & (hour > 24))
+        if not (has("date") | has("second") | stopwatch | has("half")).any():
+            self.notes.append('the times are read as hours and minutes. If they are not, set date_format = "%M:%S".')
+        hour = np.where(has("half"), hour % 12 + 12 * has("half", "p"), hour)
+        seconds = np.where(stopwatch, 60 * hour + minute, 3600 * hour + 60 * minute + second)
+        zones = pc.binary_join_element_wise(parts.field("zone"), parts.field("offset"), " ").dictionary_encode()
+        if len(zones.dictionary) > 1:
+            offsets = np.array([_offset(zone) for zone in zones.dictionary.to_pylist()])[zones.indices.to_numpy()]
+            self._refuse(np.isnan(offsets), "is in another time zone than the rest")
+            seconds -= offsets.astype(np.int64)
+        clock: Ints = seconds * SECOND + fraction
+        return clock
+
+    def _dated(self, dates: Any, clock: Ints) -> Ints:
+        words, rows = dates.dictionary.to_pylist(), dates.indices.to_numpy()
+        if words == [""]:
+            midnights = np.r_[0, np.cumsum(np.diff(clock) < -_DAY // 2)]
+            if midnights[-1]:
+                self.notes.append(f"{self._place(int(midnights.argmax()))} is taken to be after midnight.")
+            return np.array(clock + midnights * _DAY, np.int64)
+        days = {order: np.array([_day(word, order) for word in words])[rows] for order in _ORDERS}
+        self._refuse(min((np.isnan(each) for each in days.values()), key=np.count_nonzero))
+        readings = {order: each.astype(np.int64) * _DAY + clock for order, each in days.items() if each.min() > -np.inf}
+        first, *others = readings.values()
+        if all(np.array_equal(np.diff(first), np.diff(other)) for other in others):
+            return first
+        # A log that runs through midnight is unbroken in one reading, and jumps by a month in the other.
+        unbroken = [order for order, each in readings.items() if np.abs(np.diff(each)).max() < _DAY // 2]
+        if len(unbroken) == 1:
+            spelling = _ORDERS[unbroken[0]]
+            self.notes.append(
+                f"the dates are read like {spelling}, which leaves no jump. Set `date_format` to confirm it."
+            )
+            return readings[unbroken[0]]
+        raise BadInput(
+            Problem(
+                "date_format",
+                f"{self._place(0)}: {shown(self._cells[0].as_py())} may have the day or the month first, and no other "
+                'date settles it. Set this key, such as "%d/%m/%Y %H:%M:%S" or "%m/%d/%Y %H:%M:%S".',
+            )
+        )
+
+
+def _offset(zone: str) -> float:
+    """Seconds east of Greenwich, from a name and an offset with a space between."""
+    name, offset = zone.split(" ")
+    if not (digits := offset[1:].replace(":", "")):
+        return 3600 * _ZONES.get(name, np.nan)
+    hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
+    return (3600 * int(hours) + 60 * int(minutes)) * (-1 if offset[0] == "-" else 1)
+
+
+def _day(text: str, order: str) -> float:
+    """Days since 1970 if the date can be read in this order, else NaN."""
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
+    parts = [part for part in parts if part[:3] not in _WEEKDAYS and part not in ("st", "nd", "rd", "th")]
+    if len(parts) != 3 or (order == "mdy" and "." in text and parts[0].isdigit()):
+        return np.nan
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if (
+        len(day) > 2
+        or len(year) not in (2, 4)
+        or (order == "ymd" and len(year) == 2 and not re.fullmatch(r"[\d-]+", text))
+    ):
+        return np.nan
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        date = datetime.date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
+    except (ValueError, OverflowError):
+        return np.nan
+    return (date - datetime.date(1970, 1, 1)).days if 1700 < date.year < 2250 else np.nan

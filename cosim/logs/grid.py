@@ -1,0 +1,83 @@
+"""From rows of cells to columns of cells, with a word about every row that does not fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.arrays import Flags, Ints
+from cosim.errors import BadInput
+from cosim.logs.heading import Heading, Row
+from cosim.logs.keys import counted, refuse_size
+from cosim.logs.text import Chunk
+
+_REMARKS = {
+    "comment": "left out as comments",
+    "header": "left out for repeating the header",
+    "short": "cut short, so the last cells are absent",
+}
+
+
+def flags(mask: Any) -> Flags:
+    """An Arrow mask as numpy's, with null as false."""
+    return np.asarray(pc.fill_null(mask, False).to_numpy(zero_copy_only=False), bool)
+
+
+class Grid:
+    """The cells under a heading. In an `aligned` table no cell can be empty, so none may be missing."""
+
+    def __init__(self, heading: Heading, chunks: Iterable[Chunk], aligned: bool) -> None:
+        self._heading, self._aligned = heading, aligned
+        self._needed = Row(0, heading.names).reach or heading.width
+        self._odd: dict[str, list[int]] = {sort: [] for sort in _REMARKS}
+        lines: list[Ints] = [np.empty(0, np.int64)]
+        parts: list[list[Any]] = [[] for _ in range(heading.width)]
+        for numbers, rows in chunks:
+            refuse_size(sum(map(len, lines)) + len(rows), heading.width)
+            cells, offsets = rows.values, rows.offsets.to_numpy()
+            starts, counts = offsets[:-1], np.diff(offsets)
+            kept = self._data_rows(numbers, cells, starts, counts)
+            numbers, starts, counts = numbers[kept], starts[kept], counts[kept]
+            self._check_lengths(numbers, cells, starts, counts)
+            lines.append(numbers)
+            for j, part in enumerate(parts):
+                part.append(cells.take(pa.array(starts + j, mask=counts <= j)))
+        self.lines: Ints = np.concatenate(lines)
+        self.columns = [pa.chunked_array(part, pa.string()) for part in parts]
+        self.notes = heading.notes + [
+            f"{counted(len(found), 'line')}, from line {found[0]}, {_REMARKS[sort]}."
+            for sort, found in self._odd.items()
+            if found
+        ]
+
+    def _data_rows(self, numbers: Ints, cells: Any, starts: Ints, counts: Ints) -> Flags:
+        first, names = cells.take(starts), self._heading.names
+        # A row that is as long as the others may begin with #N/A or with a tag, so it is not a comment.
+        comment = flags(pc.starts_with(first, "#")) & (counts != self._heading.width)
+        header = np.zeros(len(starts), bool)
+        if names:
+            for i in np.flatnonzero(flags(pc.equal(first, names[0].strip())) & (counts == len(names))):
+                last = cells[starts[i] + self._needed - 1].as_py()
+                header[i] = last.strip() == names[self._needed - 1].strip()
+        self._odd["comment"] += numbers[comment].tolist()
+        self._odd["header"] += numbers[header].tolist()
+        kept: Flags = ~(comment | header)
+        return kept
+
+    def _check_lengths(self, numbers: Ints, cells: Any, starts: Ints, counts: Ints) -> None:
+        width = self._heading.width
+        wrong = (counts < self._needed) & self._aligned
+        if (counts > width).any():
+            filled = np.r_[0, np.cumsum(flags(pc.not_equal(pc.utf8_trim_whitespace(cells), "")))]
+            wrong |= filled[starts + counts] > filled[starts + np.minimum(counts, width)]
+        if wrong.any():
+            i, others = wrong.argmax(), "the header has" if self._heading.names else "the other lines have"
+            raise BadInput(
+                f"line {numbers[i]} has {counted(counts[i], 'cell')}, but {others} {width}. "
+                "Mend that line, or set `separator` or `header` if either was misread."
+            )
+        self._odd["short"] += numbers[counts < self._needed].tolist()

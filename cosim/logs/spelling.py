@@ -1,0 +1,84 @@
+"""How people spell numbers, dates, units and the lack of a value. All of it is matched in lower case."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Literal
+
+ABSENT = frozenset(
+    {"", "nan", "-nan", "+nan", "-nan(ind)", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nat", "null", "none", "\\n"}
+    | {"-", "--", "---", "–", "—", "?", "."}
+)
+TRUE = ("true", "yes", "on", "wahr", "vrai", "verdadero")
+FALSE = ("false", "no", "off", "falsch", "faux", "falso")
+
+GROUPING = "[ '’_\u00a0\u202f\u2009]"
+_EXPONENT = r"(?:[ed][+-]?\d+)?"
+
+
+def number_pattern(mark: str) -> str:
+    """A number with this decimal mark, its thousands grouped or not."""
+    decimal, other = (r"\.", ",") if mark == "." else (",", r"\.")
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{other}\d{{3}})+|(?:{GROUPING}\d{{3}})+))"
+    return rf"^[+\-−]?(?:(?:{whole}(?:{decimal}\d*)?|{decimal}\d+){_EXPONENT}|inf|infinity)$"
+
+
+CLOCK = (
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[ap]\.?m\.?)?"
+    r"\s*(?P<zone>[a-z]{1,5})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
+)
+_WORD = r"[^\W\d_]{3,9}\.?"
+_DAY = rf"(?:{_WORD},? )?(?:\d{{1,4}}[-/. ]+(?:\d\d?|{_WORD})[-/., ]+\d{{1,4}}|{_WORD} +\d\d?,? \d{{4}})"
+_DATE = re.compile(rf"(?:{_DAY})?[ t_,]*(?:{CLOCK})?|\d{{8}}[t_ ]\d{{6}}z?")
+_NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
+
+NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
+_TIME_UNITS = {
+    "ns": "ns nsec nanos nanosecond nanoseconds",
+    "us": "us μs usec micros microsecond microseconds",
+    "ms": "ms msec millis millisecond milliseconds",
+    "s": "s sec secs second seconds",
+    "min": "min mins minute minutes",
+    "h": "h hr hrs hour hours",
+    "d": "d day days",
+}
+_SYMBOL = r"(?:[nμumckdhg]?(?:s|m|g|a|v|w|n|j|l|k|pa|bar|hz|nm|wh|va|ohm|ω|rad)|°[cf]?|deg ?[cf]?|c|h|min|rpm|psi|1)"
+_UNIT = re.compile(
+    rf"[\[(].*[\])]|{_SYMBOL}(?:\^?-?\d)?(?:[/*·. ]{_SYMBOL}(?:\^?-?\d)?)*|%|ppm|db|units?|volts?|amps?|bool|utc"
+    r"|(?:[ymdhs]{2,4}[-/.: ]?){2,}"
+)
+_BRACKETED = re.compile(r"(.*?\S)\s*[\[(]([^\[\]()]*)[\])]")
+
+
+def folded(text: str) -> str:
+    """Without letter case, stray spaces or the differences between characters that look alike."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def sort_of(cell: str) -> Literal["absent", "value", "text"]:
+    """Whether a cell could stand in a row of data. Numbers, dates and truth values can."""
+    if len(cell := cell.strip().lower()) > 64:
+        return "text"
+    if cell in ABSENT:
+        return "absent"
+    return "value" if _NUMBER.match(cell) or cell in TRUE + FALSE or is_date(cell) else "text"
+
+
+def is_date(cell: str) -> bool:
+    return len(cell) <= 64 and any(map(str.isdigit, cell)) and bool(_DATE.fullmatch(cell.strip().lower()))
+
+
+def is_unit(cell: str) -> bool:
+    return len(cell) <= 32 and bool(_UNIT.fullmatch(folded(cell)) or time_unit(cell))
+
+
+def time_unit(text: str) -> str | None:
+    word = folded(text).strip("[]()")
+    return next((unit for unit, spellings in _TIME_UNITS.items() if word in spellings.split()), None)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """The two parts of "speed [rpm]"."""
+    found = _BRACKETED.fullmatch(name) if len(name) <= 200 else None
+    return (found[1], found[2].strip()) if found else (name, "")

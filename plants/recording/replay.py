@@ -1,0 +1,96 @@
+"""One file of a recording, as samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.clock import SECOND, to_ticks
+from cosim.declare.numbers import LONGEST
+from cosim.errors import BadInput, Problem, quoted
+from cosim.logs.keys import LogKeys, naming
+from cosim.logs.labels import labelled_spans, read_labels
+from cosim.logs.reader import read_sheet
+from cosim.logs.sheet import Column, Sheet
+from cosim.logs.timeline import series_of, timeline_of
+from cosim.plant import Log
+from plants.recording.files import Healthy
+
+Span = tuple[int, int]
+
+
+def signal_columns(sheet: Sheet, names: Sequence[str], key: str) -> list[Column]:
+    columns, problems = [], list[Problem]()
+    for name in names:
+        try:
+            columns.append(column := sheet.column(name, key))
+            column.values(key)
+        except BadInput as error:
+            problems += error.problems
+    if problems:
+        raise BadInput(problems)
+    return columns
+
+
+class Replay:
+    """The chosen columns of one table, with a sample for each row and absent samples in the gaps."""
+
+    def __init__(
+        self, source: Any, keys: LogKeys, inputs: Sequence[str], outputs: Sequence[str], period: float | None
+    ) -> None:
+        self.sheet = sheet = read_sheet(source, keys)
+        self._inputs = len(inputs)
+        with naming(sheet.title):
+            columns = signal_columns(sheet, inputs, "inputs") + signal_columns(sheet, outputs, "outputs")
+            self._series = series_of(sheet, columns, keys)
+            self._timeline = timeline_of(sheet, self._series, period)
+        self.period, self.count = self._timeline.period, len(self._timeline.stamps)
+        self.faults: list[tuple[str, int, int]] = []
+        self.notes = self._series.notes + self._timeline.notes
+        self.notes += [f"the column {quoted(each.name)} is empty." for each in columns if each.empty]
+
+    def label(self, name: str, healthy: str | float | None) -> None:
+        with naming(self.sheet.title):
+            faults, codes = read_labels(self.sheet.column(name, "labels"), name, healthy)
+        self.faults = labelled_spans(faults, codes[self._series.rows], self._timeline.samples)
+
+    def span(self, part: Healthy, key: str) -> Span:
+        """The samples that `part` selects."""
+        stamps, samples = self._timeline.stamps, self._timeline.samples
+        if part.span:
+            first, last = (int(stamps.searchsorted(to_ticks(min(time, LONGEST)))) for time in part.span)
+        elif part.rows:
+            first, last = (int(samples[row]) if row < len(samples) else self.count for row in part.rows)
+        else:
+            return 0, self.count
+        if last - first < 2:
+            extent = f"its {len(samples):,} rows are from 0 to {stamps[-1] / SECOND:g} s"
+            raise BadInput(
+                Problem(key, f"holds under two samples of {self.sheet.title}: {extent}. Choose within them.")
+            )
+        return first, last
+
+    def unlabelled(self, span: Span) -> list[Span]:
+        """What is left of a span without the labelled faults."""
+        edges = [span[0], *(edge for _, first, last in self.faults for edge in (first, last)), span[1]]
+        inside = np.clip(edges, *span).tolist()
+        return [(first, last) for first, last in zip(inside[::2], inside[1::2], strict=True) if first < last]
+
+    def whole(self, unscored: Sequence[Span]) -> Log:
+        return Log(self.period, self._timeline.stamps, *self._values(0, self.count), self.faults, unscored)
+
+    def stretch(self, first: int, last: int) -> Log:
+        stamps = self._timeline.stamps[first:last]
+        return Log(self.period, stamps - stamps[0], *self._values(first, last))
+
+    def _values(self, first: int, last: int) -> tuple[Floats, Floats]:
+        samples = self._timeline.samples
+        rows = slice(*samples.searchsorted([first, last]))
+        values = self._series.values[rows]
+        if len(values) < last - first:
+            values = np.full((last - first, values.shape[1]), np.nan)
+            values[samples[rows] - first] = self._series.values[rows]
+        return values[:, : self._inputs].copy(), values[:, self._inputs :].copy()
