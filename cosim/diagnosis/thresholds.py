@@ -57,7 +57,9 @@ class HealthyScores:
                 f"the calibration data ({self.hours:.3g} h) holds only {wanted:.2g} false alarms at the rate asked "
                 "for, too few to support it. The threshold is extrapolated. Calibrate on more data, or ask for more."
             )
-            return _extrapolated(levels, below, wanted)
+            threshold = _extrapolated(levels, below, wanted)
+            # An alarm lasts about as long as the scores remember.
+            return max(threshold, self._allowing_for_chance(wanted / self._independent))
         if below.max() < wanted:
             threshold = float(levels[min(int(below.argmax()) + 1, len(levels) - 1)])
         else:
@@ -84,7 +86,29 @@ class HealthyScores:
                 f"the threshold rests on only {alarms} false alarms in the calibration data, too few to support the "
                 "rate asked for. Calibrate on more data."
             )
-        return threshold
+        return max(threshold, self._allowing_for_chance(fraction))
+
+    def _allowing_for_chance(self, fraction: float) -> float:
+        """The level that new data is expected to exceed this often, if a recording is too short to show it.
+
+        The highest of n independent values is passed by one new value in n + 1, however many samples they span. So
+        the tail is measured where it holds enough of them, and carried on as an exponential one of uncertain scale.
+        """
+        if not self._recorded or fraction * self._independent >= FEW_ALARMS:
+            return -math.inf
+        levels = self._finite_levels
+        share = min(FEW_ALARMS / self._independent, 0.5)
+        count = round(share * len(levels))
+        if count < 2 or share <= fraction:
+            return -math.inf
+        base, support = levels[-count - 1], max(share * self._independent, 3.0)
+        return float(base + (levels[-count:].mean() - base) * support * ((share / fraction) ** (1 / support) - 1))
+
+    @cached_property
+    def _independent(self) -> float:
+        """How many independent values the data is worth."""
+        finite = [each[np.isfinite(each)] for each in self._levels_in_time]
+        return max(_effective_size(np.concatenate(finite)), 1.0)
 
     @cached_property
     def _ranges(self) -> tuple[Floats, Floats]:
@@ -94,8 +118,12 @@ class HealthyScores:
         )
 
     @cached_property
+    def _levels_in_time(self) -> list[Floats]:
+        return [_alarm_levels(each, self._clear) for each in self._stretches]
+
+    @cached_property
     def _levels(self) -> Floats:
-        return np.sort(np.concatenate([_alarm_levels(each, self._clear) for each in self._stretches]))
+        return np.sort(np.concatenate(self._levels_in_time))
 
     @property
     def _finite_levels(self) -> Floats:
@@ -125,6 +153,20 @@ def _extrapolated(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp
         return _above(float(levels[0]))
     mean_excess = float(np.sum(below[: last + 1] * -np.diff(np.append(levels[: last + 1], base)))) / count
     return float(base) + mean_excess * math.log(count / wanted)
+
+
+def _effective_size(values: Floats) -> float:
+    """The length over the sum of the ranks' autocorrelations, up to where they first turn negative."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    if len(values) < 4 or values.min() == values.max():
+        return len(values)
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[places]
+    length = next_fast_len(2 * len(ranks), real=True)
+    products = irfft(np.abs(rfft(ranks - ranks.mean(), length)) ** 2, length)[: len(ranks)]
+    memory = 2 * products[: (products <= 0).argmax()].sum() / products[0] - 1
+    return float(len(ranks) / memory)
 
 
 @kernel

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.arrays import Floats, Ints
+from cosim.arrays import Flags, Floats, Ints
 from cosim.compiled import kernel
 
 _UNKNOWN = 1e4
 """The variance of a reading that nothing is known about. Signals are scaled to a variance of 1."""
 _SURPRISE = 10.0
 """The error, in deviations, that is put down to the first move of a sensor that never moved in training."""
+_NO_ROWS, _NO_TABLE = np.empty(0, bool), np.empty((0, 0))
 
 
 class Arx(NamedTuple):
@@ -53,15 +54,20 @@ class Innovations:
         twin._covariance = self._covariance.copy()
         return twin
 
-    def update(self, rows: Floats, windows: Floats | None = None, doubt: Floats | None = None) -> tuple[Floats, Floats]:
-        """The errors in deviations, NaN where a reading is absent, and the predictions.
+    def update(self, rows: Floats) -> tuple[Floats, Floats]:
+        """The errors in deviations, NaN where a reading is absent, and the predictions."""
+        return self._advance(rows, _NO_ROWS, _NO_TABLE, _NO_TABLE)
 
-        `windows` gets each row's stretch of tape as known at that row, and `doubt` the sum of their covariances.
-        """
+    def windows(self, rows: Floats, wanted: Flags) -> tuple[Floats, Floats]:
+        """The window of each wanted row as it is known at that row, and the sum of their covariances."""
+        span = self._weights.shape[1]
+        windows, doubt = np.empty((len(rows), span)), np.zeros((span, span))
+        self._advance(rows, wanted, windows, doubt)
+        return windows[wanted], doubt
+
+    def _advance(self, rows: Floats, wanted: Flags, windows: Floats, doubt: Floats) -> tuple[Floats, Floats]:
         self.tape = np.concatenate((self.tape[len(self.tape) - self._model.lags :], rows))
         errors, predictions = np.empty((2, len(rows), len(self._weights)))
-        if windows is None or doubt is None:
-            windows = doubt = errors[:0]
         self._count = _filter(
             self.tape.reshape(-1),
             rows.shape[1],
@@ -74,6 +80,7 @@ class Innovations:
             self._count,
             errors,
             predictions,
+            wanted,
             windows,
             doubt,
             np.empty(len(self._places)),
@@ -94,6 +101,7 @@ def _filter(
     count: int,
     errors: Floats,
     predictions: Floats,
+    wanted: Flags,
     windows: Floats,
     doubt: Floats,
     Ph: Floats,
@@ -140,7 +148,7 @@ def _filter(
                 window[places[a]] += gain * error
                 for b in range(count):
                     P[a, b] -= gain * Ph[b]
-        if len(windows):
+        if len(wanted) and wanted[k]:
             _note(window, places, P, count, windows[k], doubt)
         count = _slide(places, P, count, width)
     return count

@@ -20,6 +20,8 @@ _OVER = 8.0
 """The log-likelihood ratio at which the leading fault is taken to have ended."""
 _PATIENCE = 10
 """The samples that this must take at least, so that a fault which swings through zero is not taken to have ended."""
+_WINDOWS = 30
+"""Healthy data shows how far a mean wanders only if it holds this many of its windows. Longer ones gain little."""
 _FADED = 0.5
 """A step that settles under this many deviations can't be followed once its transient has passed."""
 
@@ -37,7 +39,7 @@ class OnsetSearch:
         self._clock = np.zeros(2, np.int64)
 
     def update(self, tape: Floats, errors: Floats, survey: Floats | None = None) -> tuple[Floats, Floats]:
-        """The scores and each sensor's own error. `survey` gets the ratios' count, sum and peak, by hypothesis and age."""
+        """The scores and each sensor's own error. `survey` gets the count, sum and peak of each ratio, by age."""
         it = self._signatures
         gains = np.empty((len(errors), len(it.owners), 2))
         scores, residuals = np.zeros((len(errors), len(it.settled))), np.empty_like(errors)
@@ -70,8 +72,7 @@ def tempered(signatures: Signatures, held_out: list[tuple[Floats, Floats]]) -> S
     excess = 2 * total / np.maximum(count, 1)
     excess[excess < 1 + 4 * np.sqrt(2 * spans / rows)] = 1.0
     excess = np.maximum(excess, peak / (math.log(rows) + 5))
-    # The model's own offset is known no better than the mean of its training data.
-    excess = np.maximum.accumulate(excess, axis=1) + spans / rows
+    excess = np.maximum.accumulate(excess, axis=1) + (spans - 1) * _WINDOWS / rows
     return signatures._replace(trust=1 / np.array([np.interp(np.arange(MEMORY + 1), _AGES, each) for each in excess]))
 
 

@@ -13,7 +13,7 @@ from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem
-from diagnosers.data_driven.identification import identify
+from diagnosers.data_driven.identification import Identification
 from diagnosers.data_driven.innovations import Arx, Innovations
 from diagnosers.data_driven.onsets import OnsetSearch, tempered
 from diagnosers.data_driven.scaling import scaled_training, side_by_side
@@ -42,7 +42,8 @@ class Predictor(Diagnoser):
     def fit(self, training: Training) -> None:
         inputs = len(self.wiring.inputs)
         stretches, centre, scale = scaled_training(training)
-        model, structure, held_out = identify(stretches, inputs, self.lags)
+        structure = Identification(stretches, inputs, self.lags)
+        model, held_out = structure.solve()
         found = tempered(signatures(model, -(centre / scale)[:inputs]), held_out)
         names = np.array(self.wiring.inputs + self.wiring.outputs)
         self.learned.update(model._asdict(), **found._asdict(), centre=centre, scale=scale)

@@ -1,0 +1,65 @@
+"""What healthy data shows of each signal: whether it drifts, is slow or coarse, or answers to a controller."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cosim.arrays import Flags, Floats
+from diagnosers.data_driven.moments import FINEST, Moments
+
+_DICKEY_FULLER = 3.43
+"""The size that the statistic of a random walk exceeds one time in a hundred."""
+
+
+def slow_signals(rows: Floats) -> Flags:
+    """Those that hardly ever have readings in two samples running."""
+    present = ~np.isnan(rows)
+    slow: Flags = (present[1:] & present[:-1]).sum(axis=0) < 0.2 * present.sum(axis=0)
+    return slow
+
+
+def drifting_signals(moments: Moments, moving: Flags) -> Flags:
+    """Those that the data does not show to return to a level, by the augmented test of Dickey and Fuller."""
+    width, drifting = len(moving), np.zeros_like(moving)
+    for signal in np.flatnonzero(moving).tolist():
+        own = Moments(moments.rows, moments.mean[signal::width], moments.covariance[signal::width, signal::width])
+        samples = np.eye(len(own.mean))
+        changes = np.diff(samples, axis=0)
+        pull = own.unexplained(changes[-1], changes[:-1]) / own.unexplained(changes[-1], samples[:-1])
+        drifting[signal] = moments.rows * (pull - 1) < _DICKEY_FULLER**2
+    return drifting
+
+
+def direct_inputs(moments: Moments, moving: Flags, commands: Floats) -> Flags:
+    """The inputs that may explain the outputs of their own sample.
+
+    A controller's command is computed from those outputs, and would predict them perfectly, faults and all. It gives
+    itself away by following their past too, or by being an exact function of them although it is never held.
+    """
+    width, inputs, span = len(moving), commands.shape[1], len(moments.mean)
+    places, direct, rows = np.eye(span), np.zeros(inputs, bool), moments.rows
+    past = [place for place in range(max(span - 5 * width, 0), span - width) if moving[place % width]]
+    own = [place for place in past if place % width < inputs]
+    present = [place for place in range(span - width + inputs, span) if moving[place % width]]
+    if rows < 3 * (len(past) + len(present)):
+        return direct
+    for i in np.flatnonzero(moving[:inputs]).tolist():
+        target = places[span - width + i]
+        alone, informed, told = (moments.unexplained(target, places[on]) for on in (own, past, past + present))
+        follows = rows * math.log(alone / informed) > (len(past) - len(own) + 1) * math.log(rows)
+        linked = rows * math.log(informed / told) > (len(present) + 1) * math.log(rows)
+        held = np.mean(np.diff(commands[:, i]) == 0) >= 0.45
+        direct[i] = linked and not follows and (held or told > 100 * FINEST**2)
+    return direct
+
+
+def resolutions(rows: Floats) -> Floats:
+    """The step between the levels of each coarsely quantised signal, and 0 for the others."""
+    steps = []
+    for column in rows.T:
+        present = column[~np.isnan(column)]
+        levels = np.unique(present)
+        steps.append(np.median(np.diff(levels)) if 1 < len(levels) < len(present) / 5 else 0.0)
+    return np.array(steps)
