@@ -91,7 +91,14 @@ def build_fmu(folder: Path, target: Path) -> None:
         parts = [shared / "model.c", shared / "linear.c", shared / f"fmi{version}.c", folder / "model.c"]
         (scratch / "all.c").write_bytes(b"\n".join(part.read_bytes() for part in parts))
         library = scratch / (folder.name + LIBRARY_SUFFIX)
-        options = ["-std=c99", "-fvisibility=hidden", "-ffp-contract=off", f"-I{shared}", f"-I{scratch}"]
+        options = [
+            "-std=c99",
+            "-fvisibility=hidden",
+            "-ffp-contract=off",
+            "-fno-math-errno",
+            f"-I{shared}",
+            f"-I{scratch}",
+        ]
         compile_library([scratch / "all.c"], library, options)
         binary = f"binaries/{PLATFORM if version == '3' else OLD_PLATFORM}/{library.name}"
         write_archive(target, {"modelDescription.xml": description, binary: library.read_bytes()})

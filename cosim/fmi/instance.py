@@ -80,9 +80,9 @@ class Instance:
     def initialise(self, values: Mapping[str, float | str], events: int = 0) -> None:
         """Sets start values, and starts at time 0 with no stop time. FMI 1 model exchange fills in `events`."""
         if self.version == 2:
-            self._call("SetupExperiment", 0, 0.0, 0.0, 0, 0.0, required=False)
+            self.call("SetupExperiment", 0, 0.0, 0.0, 0, 0.0, required=False)
         elif self.version == 1 and self.interface == "me":
-            self._call("SetTime", 0.0)
+            self.call("SetTime", 0.0)
         scalars = self.model.description.scalars
         # FMI 2 takes inputs only once initialisation has begun, and guesses only before.
         late = [name for name in values if self.version == 2 and scalars[name].causality == "input"]
@@ -90,14 +90,14 @@ class Instance:
             if name not in late:
                 self.set(scalars[name], value)
         if self.version > 1:
-            self._call("EnterInitializationMode", *(() if self.version == 2 else (False, 0.0, 0.0, False, 0.0)))
+            self.call("EnterInitializationMode", *(() if self.version == 2 else (False, 0.0, 0.0, False, 0.0)))
             for name in late:
                 self.set(scalars[name], values[name])
-            self._call("ExitInitializationMode")
+            self.call("ExitInitializationMode")
         elif self.interface == "me":
-            self._call("Initialize", False, 0.0, events)
+            self.call("Initialize", False, 0.0, events)
         else:
-            self._call("InitializeSlave", 0.0, False, 0.0)
+            self.call("InitializeSlave", 0.0, False, 0.0)
         self._initialised = True
 
     def set(self, scalar: Scalar, value: float | str) -> None:
@@ -144,7 +144,7 @@ class Instance:
         if os.getcwd() != self._folder:  # noqa: PTH109
             os.chdir(self._folder)
 
-    def _call(self, name: str, *arguments: Any, required: bool = True) -> None:
+    def call(self, name: str, *arguments: Any, required: bool = True) -> None:
         status = self.library.function(name, required)(self.component, *arguments)
         if not OK <= status <= WARNING:
             raise self.failure(status, self.library.prefix + name)

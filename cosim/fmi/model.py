@@ -15,6 +15,7 @@ from cosim.fmi.binaries import find_binaries
 from cosim.fmi.description import Description, Scalar
 from cosim.fmi.layout import INTERFACES, lay_out
 from cosim.fmi.library import Library, Shelf
+from cosim.fmi.solver import sundials
 from cosim.plant import Layout
 
 _shelves: dict[tuple[str, str], Shelf] = {}
@@ -68,6 +69,8 @@ class Model:
         """What stands in the way of a run, under the keys `path`, `interface` and `parameters`."""
         try:
             self.shelf(self.interface(interface))
+            if self.interface(interface) == "me":
+                sundials()
         except BadInput as error:
             yield from (problem if problem.path else problem.under("path") for problem in error.problems)
         scalars = self.description.scalars

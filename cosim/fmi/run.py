@@ -67,7 +67,11 @@ class FmuRun(NativeRun):
     def explain_stop(self, sample: int) -> None:
         status, stage = int(self.state[stepping.STATUS]), self.state[stepping.STOPPED_IN]
         instance, name = self.instance, self.model.name
-        step = f"the step from {(sample - 1) * self.period:.9g} s to {sample * self.period:.9g} s"
+        step = (
+            f"the step from {(sample - 1) * self.period:.9g} s to {sample * self.period:.9g} s"
+            if sample
+            else "its start"
+        )
         if self._listening:
             diversion().collect(self._log)
         if stage != stepping.STEPPING:
@@ -117,16 +121,3 @@ class FmuRun(NativeRun):
             if not each.plain:
                 self._tables.append(each.table(instance.arrays))
                 state[slot + REFERENCES] = self._tables[-1].ctypes.data
-
-
-def start_run(
-    model: Model,
-    interface: str | None,
-    period: float,
-    inputs: tuple[str, ...],
-    reads: tuple[str, ...],
-    values: Mapping[str, float | str],
-) -> FmuRun:
-    if model.interface(interface) == "me":
-        raise RunFailure(f"{model.name} must be run as co-simulation")
-    return FmuRun(model, period, inputs, reads, values)

@@ -28,7 +28,7 @@ _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
 _I = types.int64
 call_accessor = c_caller(types.int32, _I, _I, _I, _I, _I)
 call_step = c_caller(types.int32, _I, types.float64, types.float64, _I, _I, _I, _I, _I)
-call_status = c_caller(types.int32, _I, _I, _I)
+call_three = c_caller(types.int32, _I, _I, _I)
 
 
 def _advance(address: int, first: int, count: int, applied: int, true: int) -> int:
@@ -50,10 +50,10 @@ def _advance(address: int, first: int, count: int, applied: int, true: int) -> i
             if (status & ~1) | state[ENDED] | state[EARLY]:
                 state[STATUS], state[STOPPED_IN] = status, STEPPING
                 if status == 2 and state[ASK_ENDED]:
-                    if call_status(state[ASK_ENDED], (subject, _TERMINATED, ended)) & ~1:
+                    if call_three(state[ASK_ENDED], (subject, _TERMINATED, ended)) & ~1:
                         state[ENDED] = 0
                     if int32s_at(ended)[0] and state[ASK_TIME]:
-                        call_status(state[ASK_TIME], (subject, _LAST_SUCCESSFUL_TIME, reached))
+                        call_three(state[ASK_TIME], (subject, _LAST_SUCCESSFUL_TIME, reached))
                 # An FMU that ends on a sample still gives that sample.
                 if 0 <= status <= 2 and state[ENDED] and floats_at(reached)[0] >= until - 1e-9 * period:
                     return i if reads and call_accessor(get, (get_from, outputs, reads, true, reads)) & ~1 else i + 1

@@ -28,20 +28,12 @@ EXPORT Model *fmi2Instantiate(const char *name, int type, const char *guid, cons
 EXPORT void fmi2FreeInstance(Model *model) { model_free(model); }
 EXPORT int fmi2Reset(Model *model) { return model_reset(model); }
 EXPORT int fmi2EnterInitializationMode(Model *model) { return OK; }
+EXPORT int fmi2ExitInitializationMode(Model *model) { return model_run(model, 1); }
+EXPORT int fmi2Terminate(Model *model) { return model_run(model, 0); }
 
 EXPORT int fmi2SetupExperiment(Model *model, int has_tolerance, double tolerance, double start, int has_stop,
                                double stop) {
     model->value[V_time] = start;
-    return OK;
-}
-
-EXPORT int fmi2ExitInitializationMode(Model *model) {
-    model->running = 1;
-    return OK;
-}
-
-EXPORT int fmi2Terminate(Model *model) {
-    model->running = 0;
     return OK;
 }
 
@@ -55,15 +47,8 @@ EXPORT int fmi2SetReal(Model *model, const unsigned references[], size_t count, 
 
 EXPORT int fmi2DoStep(Model *model, double time, double step, int final) { return model_advance(model, time, step); }
 
-/* The standard has a library export every function. These ignore the arguments that they don't declare. */
-#define NO_VARIABLES(name)                                               \
-    EXPORT int name(Model *model, const unsigned references[], size_t count) { \
-        return count ? fail(model, "All variables are Real.") : OK;      \
-    }
 #define NO_STATUS(name) \
     EXPORT int name(Model *model) { return DISCARD; }
-#define UNSUPPORTED(name) \
-    EXPORT int name(Model *model) { return fail(model, #name " is not supported."); }
 
 NO_VARIABLES(fmi2GetInteger) NO_VARIABLES(fmi2GetBoolean) NO_VARIABLES(fmi2GetString)
 NO_VARIABLES(fmi2SetInteger) NO_VARIABLES(fmi2SetBoolean) NO_VARIABLES(fmi2SetString)

@@ -39,6 +39,11 @@ int model_reset(Model *model) {
     return OK;
 }
 
+int model_run(Model *model, int running) {
+    model->running = running;
+    return OK;
+}
+
 int model_get(Model *model, const unsigned references[], size_t count, double values[]) {
     for (size_t i = 0; i < count; i++) {
         if (references[i] >= VARIABLES) return fail(model, "There is no variable with this value reference.");

@@ -52,9 +52,18 @@ int fail(Model *model, const char *message);
 Model *model_new(const char *name, const char *token, void *environment, void (*logger)(void));
 void model_free(Model *model);
 int model_reset(Model *model);
+int model_run(Model *model, int running);
 int model_get(Model *model, const unsigned references[], size_t count, double values[]);
 int model_set(Model *model, const unsigned references[], size_t count, const double values[]);
 int model_advance(Model *model, double time, double step);
+
+/* The standard has a library export every function. These ignore the arguments that they don't declare. */
+#define NO_VARIABLES(name)                                                        \
+    EXPORT int name(Model *model, const unsigned references[], size_t count) {    \
+        return count ? fail(model, "There is no variable of this type.") : OK;    \
+    }
+#define UNSUPPORTED(name) \
+    EXPORT int name(Model *model) { return fail(model, #name " is not supported."); }
 
 int transition_fits(const Transition *transition, double time, double step);
 /* `system` has the rows [A B] of dx/dt = A x + B u, and zeros elsewhere. */

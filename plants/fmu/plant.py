@@ -48,7 +48,7 @@ class Fmu(Plant):
         return self._starts[name] if name in self._starts else self._model().layout.parameters[name].start
 
     def start(self, setup: Setup) -> PlantRun:
-        from cosim.fmi.run import start_run
+        from cosim.fmi.exchange import start_run
 
         values = {**self.parameters, **setup.parameters}
         return start_run(self._model(), self.interface, setup.period, setup.inputs, setup.reads, values)
