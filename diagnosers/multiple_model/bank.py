@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -15,8 +15,8 @@ from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem, nearest, quoted
 from cosim.statespace import Matrix, Rows, covariance, covariance_problems
-from diagnosers.multiple_model.modes import UNKNOWN, BankMode, Model, as_mode, mode_problems, resolve_modes
-from diagnosers.multiple_model.workspace import Sizes, Space, workspace
+from diagnosers.multiple_model.modes import UNKNOWN, BankMode, Model, as_mode, blind_spots, mode_problems, resolve_modes
+from diagnosers.multiple_model.workspace import Space, Start, workspace
 
 
 class Bank(Diagnoser):
@@ -48,6 +48,7 @@ class Bank(Diagnoser):
         elif problems := list(mode_problems(self.modes, self.Q, self.R, self.wiring)):
             yield from problems
         else:
+            yield from (problem.under("modes", self._names[0]) for problem in blind_spots(self._models[0]))
             yield from start_problems(self.x0, self.P0, len(self._models[0].A))
             yield from self._named_problems()
 
@@ -57,8 +58,8 @@ class Bank(Diagnoser):
         if self.initial is not None and (min(self.initial.values(), default=0) < 0 or not any(self.initial.values())):
             yield Problem("initial", "the weights must be 0 or more, and at least one of them above 0.")
 
-    def _stranger_problems(self, key: str, names: object) -> Iterator[Problem]:
-        for name in names:  # type: ignore[attr-defined]
+    def _stranger_problems(self, key: str, names: Iterable[str]) -> Iterator[Problem]:
+        for name in names:
             if name not in self._names:
                 yield Problem(key, f"{quoted(name)} is not a mode. {nearest(name, self._names)}")
 
@@ -70,9 +71,9 @@ class Bank(Diagnoser):
     def _models(self) -> list[Model]:
         return list(resolve_modes(self.modes, self.Q, self.R, self.wiring).values())
 
-    @abstractmethod
     def _slots(self, modes: int) -> int:
         """How many estimates of the state its kernel keeps."""
+        return 2 * modes
 
     @abstractmethod
     def _transition(self) -> Floats: ...
@@ -88,15 +89,19 @@ class Bank(Diagnoser):
     def _extra_estimates(self) -> list[str]:
         return []
 
+    def _prepare(self, space: Space) -> None:
+        """Adds what is the kind's own to the workspace that runs start from."""
+
     @cached_property
-    def _start(self) -> tuple[Sizes, Space]:
+    def _start(self) -> Start:
         models = self._models
         sizes, space = workspace(models, self._slots(len(models)), *start(self.x0, self.P0, len(models[0].A)))
         space["transition"], space["probability"] = self._transition(), self._initial()
         space["by_ratio"] = self.rule == "ratio"
         with np.errstate(divide="ignore"):
             space["log_probability"] = np.log(space["probability"])
-        return sizes, space
+        self._prepare(space)
+        return Start(sizes, space)
 
     @cached_property
     def _rows(self) -> tuple[list[str], list[str], list[str]]:
@@ -105,8 +110,7 @@ class Bank(Diagnoser):
         return names, names[1:] + [UNKNOWN] * self.unknown, estimates
 
     def reset(self) -> None:
-        self._sizes, space = self._start
-        self._space = fresh(space)
+        self._sizes, self._space = self._start.fresh()
 
     def update(self, samples: Samples) -> Evidence:
         modes, suspects, estimates = self._rows
@@ -118,11 +122,6 @@ class Bank(Diagnoser):
             probability=dict(zip(modes, out, strict=False)),
             estimate=dict(zip(estimates, out[2 * count :], strict=False)),
         )
-
-
-def fresh(space: Space) -> Space:
-    """A copy by bytes: numpy copies a record field by field, which is slower than a short run."""
-    return np.frombuffer(bytearray(space.data), space.dtype)
 
 
 def state_names(states: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""The banks that run one filter a mode. They differ in the estimate from which each filter starts its step."""
+"""The step of the banks that run one filter a mode, and the simplest of them, whose filters never mix."""
 
 from __future__ import annotations
 
@@ -8,12 +8,20 @@ from typing import ClassVar
 import numpy as np
 
 from cosim.arrays import Floats
-from cosim.compiled import kernel
 from diagnosers.multiple_model.bank import Bank
 from diagnosers.multiple_model.filtering import merge, step, take_sample
-from diagnosers.multiple_model.switching import SwitchingBank
 from diagnosers.multiple_model.weights import arrive, average, normalise, report
-from diagnosers.multiple_model.workspace import Sizes, Space, part
+from diagnosers.multiple_model.workspace import Sizes, Space, part, whole
+
+
+@part
+def filter_modes(sizes: Sizes, s: Space, interacting: bool) -> None:
+    """Steps each mode that has a chance, as `arrive` gave it, and leaves its log-weight in `log_probability`."""
+    modes = len(s.probability)
+    for j in range(modes):
+        s.log_probability[j] = s.log_share[j]
+        if s.log_share[j] > -math.inf:
+            s.log_probability[j] += step(sizes, s, j, modes + j * interacting, j, s.chance[j])
 
 
 @part
@@ -21,56 +29,23 @@ def advance(sizes: Sizes, s: Space, interacting: bool) -> None:
     """One sample. The first slots hold the modes' estimates, and the next ones those that their filters start from."""
     modes = len(s.probability)
     for j in range(modes):
-        s.evidence[j], s.log_share[j] = arrive(sizes, s, j)
+        s.chance[j], s.log_share[j] = arrive(sizes, s, j)
         if s.log_share[j] > -math.inf if interacting else j == 0:
             for i in range(modes):
                 s.share[i] = s.origin[j, i] if interacting else s.probability[i]
             merge(sizes, s, 0, modes + j)
-    for j in range(modes):
-        s.log_probability[j] = s.log_share[j]
-        if s.log_share[j] > -math.inf:
-            s.log_probability[j] += step(sizes, s, j, modes + j * interacting, j, s.evidence[j])
+    filter_modes(sizes, s, interacting)
     normalise(sizes, s.log_probability, s.probability, 0, modes)
     average(sizes, s, s.probability, modes)
 
 
-@kernel(_nrt=False)
+@whole
 def run_mixing(sizes: Sizes, space: Space, command: Floats, measured: Floats, out: Floats, interacting: bool) -> None:
     s = space[0]
     for k in range(len(measured)):
         take_sample(sizes, s, command, measured, k)
         advance(sizes, s, interacting)
         report(sizes, s, out, k)
-
-
-class _MixingBank(SwitchingBank):
-    interacting: ClassVar[bool]
-
-    def _slots(self, modes: int) -> int:
-        return 2 * modes
-
-    def _run(self, command: Floats, measured: Floats, out: Floats) -> None:
-        run_mixing(self._sizes, self._space, command, measured, out, self.interacting)
-
-
-class Imm(_MixingBank):
-    """Interacting multiple models: each mode's filter starts from its own mixture of all the estimates.
-
-    The score of a fault mode is its log-odds, so a `threshold` of 0 alarms once it is more likely than not.
-    """
-
-    kind: ClassVar[str] = "imm"
-    interacting: ClassVar[bool] = True
-
-
-class Gpb1(_MixingBank):
-    """First-order generalised pseudo-Bayes: every mode's filter starts from the one merged estimate.
-
-    The score of a fault mode is its log-odds.
-    """
-
-    kind: ClassVar[str] = "gpb1"
-    interacting: ClassVar[bool] = False
 
 
 class StaticBank(Bank):
@@ -80,9 +55,6 @@ class StaticBank(Bank):
     """
 
     kind: ClassVar[str] = "static_bank"
-
-    def _slots(self, modes: int) -> int:
-        return 2 * modes
 
     def _transition(self) -> Floats:
         return np.eye(len(self._names))

@@ -12,7 +12,7 @@ from pydantic import Field
 from cosim.arrays import Floats
 from cosim.diagnosis.samples import Wiring
 from cosim.errors import Problem, nearest, quoted
-from cosim.statespace import Matrix, Rows, StateSpace, covariance, covariance_problems
+from cosim.statespace import Discrete, Matrix, Rows, StateSpace, covariance, covariance_problems
 
 UNKNOWN = "unknown"
 _CHANGES = ("gain", "bias", "stuck", "noise")
@@ -105,6 +105,19 @@ def as_mode(given: Any) -> Any:
     if isinstance(given, StateSpace) and not isinstance(given, BankMode):
         return {key: getattr(given, key) for key in given.model_fields_set & BankMode.model_fields.keys()}
     return given
+
+
+def blind_spots(model: Model | Discrete) -> Iterator[Problem]:
+    """A filter does without observability, unless what it can't see grows without bound."""
+    for pole in np.linalg.eigvals(model.A):
+        if abs(pole) > 1 + 1e-6:
+            seen = model.C / (np.linalg.norm(model.C, axis=1, keepdims=True) + 1e-300)
+            if np.linalg.matrix_rank(np.vstack([model.A - pole * np.eye(len(model.A)), seen]), rtol=1e-12) < len(
+                model.A
+            ):
+                hidden = f"the model is unobservable: no sensor sees its unstable pole of magnitude {abs(pole):.4g}"
+                yield Problem("C", f"{hidden}. Add a sensor that does, or leave that state out.")
+                return
 
 
 def noise_problems(Q: Rows | None, R: Rows | None, states: int, wiring: Wiring) -> Iterator[Problem]:

@@ -15,10 +15,14 @@ Space = Any
 """One numpy record that holds the models, the filters and their scratch. The shapes of its fields are part of its
 type, so numba compiles loops of fixed length over fixed addresses, which is several times faster for small models."""
 Sizes = tuple[tuple[int, ...], ...]
-"""The shapes of a `Space`, as lengths of tuples. Every kernel that takes a record takes these too: numba names compiled
-code after the argument types, but a record only by a serial number, so cached code for two shapes could share a name."""
+"""The shapes of a `Space`, spelt in lengths of tuples. Every kernel that takes a record takes these too: numba names
+compiled code after its argument types, but a record only by a serial number, so the cached code for two shapes could
+otherwise share a name."""
 
-part = kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+_OPTIONS = {"fastmath": {"contract"}, "no_cfunc_wrapper": True, "_nrt": False}
+whole = kernel(**_OPTIONS)
+"""A kernel that allocates nothing, and so needs no reference counts."""
+part = kernel(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)
 """A piece of a kernel, which only other kernels call."""
 
 
@@ -32,6 +36,7 @@ def workspace(models: Sequence[Model], slots: int, x0: Floats, P0: Floats) -> tu
         "P": (slots, n, n),
         "share": (slots,),
         "log_share": (slots,),
+        "last_mode": (slots,),
         "command": (m,),
         "held": (m,),
         "reading": (p,),
@@ -44,7 +49,7 @@ def workspace(models: Sequence[Model], slots: int, x0: Floats, P0: Floats) -> tu
         "origin": (modes, modes),
         "probability": (modes,),
         "log_probability": (modes,),
-        "evidence": (modes,),
+        "chance": (modes,),
         **dict.fromkeys(("samples", "best_fit", "unexplained", "by_ratio"), ()),
     }
     space = np.zeros(1, np.dtype([(name, float, shape) for name, shape in shapes.items()], align=True))
@@ -53,4 +58,15 @@ def workspace(models: Sequence[Model], slots: int, x0: Floats, P0: Floats) -> tu
             space[key][0, j] = getattr(model, key)
         space["least_noise"][0, j] = np.diag(np.linalg.cholesky(model.R)) ** 2
     space["x"], space["P"], space["command"] = x0, P0, 1.0
-    return tuple((0,) * size for size in (modes, slots, n, m, p)), space
+    return tuple((0,) * size for size in (modes, *divmod(slots, 32), n, m, p)), space
+
+
+class Start:
+    """A workspace as every run begins with it."""
+
+    def __init__(self, sizes: Sizes, space: Space) -> None:
+        self._sizes, self._bytes, self._type = sizes, space.tobytes(), space.dtype
+
+    def fresh(self) -> tuple[Sizes, Space]:
+        """A copy by bytes: numpy would copy field by field, which takes as long as a short run."""
+        return self._sizes, np.ndarray(1, self._type, bytearray(self._bytes))

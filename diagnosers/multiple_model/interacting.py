@@ -1,0 +1,85 @@
+"""IMM and GPB1, which differ only in the estimate from which each filter starts its step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cosim.arrays import Floats
+from cosim.errors import Problem
+from diagnosers.multiple_model.learning import grid_of, grid_size, run_learning
+from diagnosers.multiple_model.mixing import run_mixing
+from diagnosers.multiple_model.switching import SwitchingBank
+from diagnosers.multiple_model.workspace import Space
+
+_LARGEST_GRID = 100_000
+
+
+class _MixingBank(SwitchingBank):
+    interacting: ClassVar[bool]
+    learn: Literal["quasi_bayes", "grid"] | None = None
+    """Learns the transition matrix during each run, keeping its zeros. Each entry is an estimate, named `from->to`."""
+    prior_samples: float | None = Field(default=None, gt=0)
+    """For `quasi_bayes`: how many samples the matrix that it starts from is worth. By default 40."""
+    grid_points: int | None = Field(default=None, ge=2, le=_LARGEST_GRID)
+    """For `grid`: how many values each probability can take. All matrices start as likely. By default 20."""
+
+    def _named_problems(self) -> Iterator[Problem]:
+        yield from (problems := list(super()._named_problems()))
+        for key, method in ("prior_samples", "quasi_bayes"), ("grid_points", "grid"):
+            if getattr(self, key) is not None and self.learn != method:
+                yield Problem(key, f'means nothing without learn = "{method}". Add that, or remove this key.')
+        if self.learn == "grid" and not problems and grid_size(self._transition(), self._points) > _LARGEST_GRID:
+            too_many = f"the grid would hold over {_LARGEST_GRID:,} matrices"
+            yield Problem("grid_points", f'{too_many}. Lower this, put zeros in `transition`, or use "quasi_bayes".')
+
+    @property
+    def _points(self) -> int:
+        return self.grid_points or 20
+
+    @cached_property
+    def _grid(self) -> Floats:
+        return grid_of(self._transition(), self._points) if self.learn == "grid" else np.empty((0, 0, 0))
+
+    def _extra_estimates(self) -> list[str]:
+        return [f"{last}->{then}" for last in self._names for then in self._names] if self.learn else []
+
+    def _prepare(self, space: Space) -> None:
+        if self.learn == "grid":
+            space["transition"] = self._grid.mean(axis=2)
+
+    def reset(self) -> None:
+        super().reset()
+        if self.learn:
+            self._belief = np.ones((2, self._grid.shape[2]))
+
+    def _run(self, command: Floats, measured: Floats, out: Floats) -> None:
+        shared = self._sizes, self._space, command, measured, out, self.interacting
+        if self.learn:
+            run_learning(*shared, self.prior_samples or 40.0, self._grid, self._belief)
+        else:
+            run_mixing(*shared)
+
+
+class Imm(_MixingBank):
+    """Interacting multiple models: each mode's Kalman filter starts from its own mixture of all the estimates.
+
+    The score of a fault mode is its log-odds, so a `threshold` of 0 alarms once it is more likely than not.
+    """
+
+    kind: ClassVar[str] = "imm"
+    interacting: ClassVar[bool] = True
+
+
+class Gpb1(_MixingBank):
+    """First-order generalised pseudo-Bayes: every mode's Kalman filter starts from the one merged estimate.
+
+    The score of a fault mode is its log-odds.
+    """
+
+    kind: ClassVar[str] = "gpb1"
+    interacting: ClassVar[bool] = False
