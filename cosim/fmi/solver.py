@@ -52,7 +52,7 @@ def sundials() -> dict[str, Any]:
         }
     except (OSError, AttributeError) as error:
         raise BadInput(
-            f"model exchange needs FMPy's CVode, which can't be loaded here ({error}). Export the FMU for co-simulation."
+            f"model exchange needs FMPy's CVode, which can't be loaded ({error}). Export the FMU for co-simulation."
         ) from None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -43,7 +44,7 @@ def drive(
     cuts = sorted({*range(0, samples, block), *(k + 1 for k in changes), samples})
     run = start(plant, inputs, reads, period)
     try:
-        for first, last in zip(cuts, cuts[1:], strict=False):
+        for first, last in itertools.pairwise(cuts):
             for name, value in changes.get(first - 1, {}).items():
                 run.set_parameter(name, value)
             samples = first + run.advance(first, applied[first : last + 1], true[first:last])
