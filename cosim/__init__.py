@@ -9,23 +9,43 @@ if TYPE_CHECKING:
     from cosim.diagnosis.diagnoser import Diagnoser, SampleDiagnoser
     from cosim.diagnosis.monitor import Monitor
     from cosim.diagnosis.samples import Evidence, Samples, Training
+    from cosim.engine.scripts import Script
     from cosim.errors import BadInput, CosimWarning, RunFailure
+    from cosim.plant import Layout, Plant, PlantRun, Setup, Variable
+    from cosim.reaction import Reaction
+    from cosim.run import Run
+    from cosim.scenario.scenario import Scenario
+    from cosim.scoring.outcomes import Scoring
+    from cosim.sensor import Sensor
+    from cosim.study.calibration import Calibration
 
 __all__ = [
     "BadInput",
+    "Calibration",
     "Choice",
     "Condition",
     "CosimWarning",
     "Diagnoser",
     "Evidence",
+    "Layout",
     "LogUniform",
     "Monitor",
     "Normal",
+    "Plant",
+    "PlantRun",
+    "Reaction",
+    "Run",
     "RunFailure",
     "SampleDiagnoser",
     "Samples",
+    "Scenario",
+    "Scoring",
+    "Script",
+    "Sensor",
+    "Setup",
     "Training",
     "Uniform",
+    "Variable",
 ]
 
 # Each name is imported when it is first used, so that `cosim --help` waits for no numerical library.
@@ -36,6 +56,14 @@ _HOMES = {
     "cosim.diagnosis.monitor": "Monitor",
     "cosim.diagnosis.samples": "Evidence Samples Training",
     "cosim.errors": "BadInput CosimWarning RunFailure",
+    "cosim.engine.scripts": "Script",
+    "cosim.plant": "Layout Plant PlantRun Setup Variable",
+    "cosim.reaction": "Reaction",
+    "cosim.run": "Run",
+    "cosim.scenario.scenario": "Scenario",
+    "cosim.scoring.outcomes": "Scoring",
+    "cosim.sensor": "Sensor",
+    "cosim.study.calibration": "Calibration",
 }
 
 

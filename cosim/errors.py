@@ -5,10 +5,12 @@ from __future__ import annotations
 import difflib
 import json
 import re
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 Key = tuple[str | int, ...]
 
@@ -49,6 +51,16 @@ class BadInput(ValueError):
 
 class RunFailure(RuntimeError):
     """A run that could not go on. The message says when and why."""
+
+
+def failure_of(culprit: str, error: BaseException) -> RunFailure:
+    """Words an exception of a component, with the place in its code if it is not one of ours."""
+    if isinstance(error, RunFailure | BadInput):
+        return RunFailure(f"{culprit} failed: {error}")
+    frames = traceback.extract_tb(error.__traceback__)
+    users = [each for each in frames if not {"site-packages", "cosim"} & set(PurePath(each.filename).parts)] or frames
+    place = f" ({PurePath(users[-1].filename).name}, line {users[-1].lineno})" if users else ""
+    return RunFailure(f"{culprit} raised {type(error).__name__}: {error}{place}")
 
 
 class CosimWarning(UserWarning):

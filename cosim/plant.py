@@ -175,6 +175,10 @@ class Plant(Kind):
         """The value that a parameter starts the run with."""
         return self.layout().parameters[name].start
 
+    def spelt(self, names: Iterable[str]) -> Plant:
+        """The plant with its signals spelt as the scenario spells them, where it takes letter case loosely."""
+        return self
+
     def recordings(self) -> Mapping[str, Plant]:
         """For recorded data, a plant for each log, by name. Each is fitted and calibrated by itself."""
         return {}

@@ -8,8 +8,9 @@ from diagnosers.limit import Limit
 from diagnosers.multiple_model import *  # noqa: F403
 from diagnosers.observers import *  # noqa: F403
 from diagnosers.projection import *  # noqa: F403
+from diagnosers.vote import Vote
 
-__all__ = ["Limit"]
+__all__ = ["Limit", "Vote"]
 __all__ += data_driven.__all__
 __all__ += fault_estimation.__all__
 __all__ += fmu.__all__

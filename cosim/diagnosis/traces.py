@@ -27,21 +27,41 @@ def timed_frame(time: Floats, values: Floats, labels: list[tuple[str, str]]) -> 
     return pd.DataFrame(values, index=pd.Index(time, name="time"), columns=pd.MultiIndex(levels, codes), copy=False)
 
 
-class TraceRecorder:
-    def __init__(self) -> None:
-        self._names: dict[str, tuple[str, ...]] = {}
+class Tape:
+    """Rows in time. With a `bucket` over 2, each so many rows are kept as their least and greatest values."""
+
+    def __init__(self, bucket: int = 1) -> None:
+        self._bucket = bucket
         self._times: list[Floats] = [np.empty(0)]
         self._blocks: list[Floats] = []
+
+    def add(self, time: Floats, values: Floats) -> None:
+        if self._bucket > 2 and len(time) > 2:
+            starts = np.arange(0, len(time) - 1, self._bucket)
+            ends = np.append(starts[1:], len(time)) - 1
+            time = np.column_stack([time[starts], time[ends]]).ravel()
+            extremes = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+            values = np.stack(extremes, axis=1).reshape(len(time), -1)
+        self._times.append(time)
+        self._blocks.append(values)
+
+    def frame(self, labels: list[tuple[str, str]]) -> pd.DataFrame:
+        self._times = [np.concatenate(self._times)]
+        self._blocks = [np.concatenate(self._blocks) if self._blocks else np.empty((0, len(labels)))]
+        return timed_frame(self._times[0], self._blocks[0], labels)
+
+
+class TraceRecorder:
+    def __init__(self, bucket: int = 1) -> None:
+        self._names: dict[str, tuple[str, ...]] = {}
+        self._tape = Tape(bucket)
 
     def add(self, time: Floats, suspects: tuple[str, ...], scores: Floats, evidence: Evidence) -> None:
         if not self._names:
             self._names = {group: tuple(getattr(evidence, group)) for group in _GROUPS} | {"score": suspects}
         groups = [columns(getattr(evidence, group), self._names[group], len(time)) for group in _GROUPS]
-        self._times.append(time)
-        self._blocks.append(np.hstack([*groups, scores]))
+        self._tape.add(time, np.hstack([*groups, scores]))
 
     def frame(self) -> pd.DataFrame:
         """Indexed by the time that each sample was taken."""
-        labels = [(group, name) for group, names in self._names.items() for name in names]
-        values = np.concatenate(self._blocks) if self._blocks else np.empty((0, 0))
-        return timed_frame(np.concatenate(self._times), values, labels)
+        return self._tape.frame([(group, name) for group, names in self._names.items() for name in names])

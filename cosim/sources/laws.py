@@ -11,11 +11,8 @@ def pid(state: int, _first: int, _count: int, inputs: int, outputs: int) -> int:
     low, high, kp, ki, kd, integral, last_error = own[0], own[1], own[2], own[3], own[4], own[5], own[6]
     error = given[1] - given[0]
     direct = kp * error + kd * (error - last_error)
-    grown = integral + ki * error
-    if grown > integral:
-        integral = max(integral, min(grown, high - direct))
-    else:
-        integral = min(integral, max(grown, low - direct))
+    least, most = min(integral, low - direct), max(integral, high - direct)
+    integral = min(max(integral + ki * error, least), most)
     own[5], own[6] = integral, error
     floats_at(outputs)[0] = min(max(direct + integral, low), high)
     return 1

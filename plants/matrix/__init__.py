@@ -1,3 +1,6 @@
-"""Plants given by matrices."""
+"""Plants given by their matrices."""
 
-__all__: list[str] = []
+from plants.matrix.linear import Bilinear, Linear
+from plants.matrix.switching import Switching
+
+__all__ = ["Bilinear", "Linear", "Switching"]

@@ -1,0 +1,1 @@
+"""One run: sources, faults, plant, sensors, diagnosers and scripts, in blocks of samples, under simpy."""

@@ -1,0 +1,190 @@
+"""Diagnosers during a run: what they are sent, when it arrives, and what they let others know."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from cosim.arrays import Floats, Ints
+from cosim.clock import SECOND, to_ticks
+from cosim.diagnosis.alarms import Alarm, AlarmTracker
+from cosim.diagnosis.detector import Detector, Watch
+from cosim.diagnosis.samples import Evidence, Samples, Wiring
+from cosim.engine.loop import Loop
+from cosim.engine.rig import Rig
+from cosim.errors import RunFailure, failure_of, nearest, quoted
+
+
+class DiagnoserFailure(RunFailure):
+    """It says when by itself, since a diagnoser may be a block behind the plant."""
+
+
+def _take(table: Floats, columns: list[int]) -> Floats:
+    return table.copy() if columns == list(range(table.shape[1])) else table.take(columns, axis=1)
+
+
+class Subscription:
+    """Cuts a diagnoser's samples out of the run's, and stamps them. They arrive in order, each when it is complete."""
+
+    def __init__(self, rig: Rig, wiring: Wiring, awaited: Sequence[str], watched: Sequence[Agent]) -> None:
+        self._wiring, self._watched = wiring, watched
+        self.every = round(wiring.period / rig.period)
+        self._inputs = [rig.inputs.index(name) for name in wiring.inputs]
+        self._outputs = [rig.sensors.index(name) for name in wiring.outputs]
+        self._awaited = [rig.sensors.index(name) for name in awaited]
+        self._sample = self._delivered = 0
+        for agent in watched:
+            agent.bulletin = agent.bulletin or Bulletin()
+
+    def take(self, loop: Loop) -> tuple[Samples, Ints] | None:
+        """The samples since the last call, with the ticks at which they arrive."""
+        if self._sample >= loop.sample:
+            return None
+        for agent in self._watched:
+            agent.catch_up(loop)
+        block = loop.block
+        rows = slice(self._sample - block.first, loop.sample - block.first, self.every)
+        ticks = delivered = block.ticks[rows]
+        self._sample += len(ticks) * self.every
+        if loop.arrivals is not None and self._awaited:
+            due = np.maximum(loop.arrivals[rows][:, self._awaited].max(axis=1), self._delivered)
+            delivered = np.maximum.accumulate(due)
+            self._delivered = int(delivered[-1])
+        command, measured = _take(block.command[rows], self._inputs), _take(block.measured[rows], self._outputs)
+        alarms, accused = self._alarms(ticks)
+        time = ticks / SECOND
+        return Samples(self._wiring, time, delivered / SECOND, command, measured, alarms, accused=accused), delivered
+
+    def _alarms(self, ticks: Ints) -> tuple[Floats, dict[str, Floats]]:
+        alarms, accused = np.empty((len(ticks), len(self._watched))), dict[str, Floats]()
+        for j, agent in enumerate(self._watched):
+            assert agent.bulletin is not None
+            leaders = agent.bulletin.leaders_at(ticks)
+            alarms[:, j] = leaders >= 0
+            for i, suspect in enumerate(agent.suspects):
+                accused[suspect] = accused.get(suspect, 0.0) + (leaders == i).astype(float)
+        return alarms, accused
+
+
+class Bulletin:
+    """Who leads in a diagnoser's alarm, or -1 without one, from each tick at which that became known."""
+
+    def __init__(self) -> None:
+        self._ticks: Ints = np.array([-1])
+        self._leaders: Ints = np.array([-1])
+
+    def post(self, out: Ints, leaders: Ints, forget_before: int) -> None:
+        if len(leaders) == 1 and leaders[0] == self._leaders[-1]:
+            return
+        changed = np.diff(leaders, prepend=self._leaders[-1]) != 0
+        keep = max(int(self._ticks.searchsorted(forget_before)) - 1, 0)
+        self._ticks = np.concatenate([self._ticks[keep:], out[changed]])
+        self._leaders = np.concatenate([self._leaders[keep:], leaders[changed]])
+
+    def leaders_at(self, ticks: Ints) -> Ints:
+        return self._leaders[self._ticks.searchsorted(ticks, "right") - 1]
+
+    def between(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        """The leader at tick `first`, and each change before tick `last`."""
+        begin = int(self._ticks.searchsorted(first, "right")) - 1
+        for tick, leader in zip(self._ticks[begin:].tolist(), self._leaders[begin:].tolist(), strict=True):
+            if max(tick, first) < last:
+                yield max(tick, first), leader
+
+
+class Listener(Protocol):
+    def hear(self, agent: Agent, time: Floats, out: Floats, scores: Floats, peaks: Floats, evidence: Evidence) -> None:
+        """Gets each block's results. `out` is when they became known, and `peaks` is each row's highest score."""
+
+
+class Agent:
+    """A diagnoser subscribed to a run. It takes its samples when someone needs its answer, or the block is full."""
+
+    def __init__(self, name: str, detector: Detector, rig: Rig, others: Mapping[str, Agent]) -> None:
+        self.name, self.detector = name, detector
+        watched = [others[each] for each in detector.wiring.alarms]
+        self.subscription = Subscription(rig, detector.wiring, detector.diagnoser.awaited(), watched)
+        self.listeners: list[Listener] = []
+        self.bulletin: Bulletin | None = None
+        self.rows, self.last_out = 0, 0.0
+        """How many samples it has scored, and when the last one's scores were out."""
+        self._unscored = rig.log.unscored if rig.log else ()
+        self._computing, self._busy_until = to_ticks(detector.diagnoser.computing_time), 0
+        self._tracker: AlarmTracker | None = None
+        self._estimates: deque[tuple[Ints, Mapping[str, Floats]]] | None = None
+        try:
+            self._watch = Watch(detector)
+        except Exception as error:
+            raise failure_of(f"the diagnoser {quoted(name)}", error) from error
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return self._watch.suspects
+
+    @property
+    def warm_up(self) -> int:
+        return self._watch.warm_up
+
+    def alarms(self) -> list[Alarm]:
+        return self._tracker.alarms() if self._tracker else []
+
+    def open_to_scripts(self) -> None:
+        self.bulletin, self._estimates = self.bulletin or Bulletin(), deque()
+
+    def catch_up(self, loop: Loop) -> None:
+        if (taken := self.subscription.take(loop)) is None:
+            return
+        samples, out = taken
+        time = samples.time.copy()
+        try:
+            scores, evidence = self._watch.update(samples)
+        except Exception as error:
+            when = f"at {time[0]:.9g} s" if len(time) == 1 else f"between {time[0]:.9g} and {time[-1]:.9g} s"
+            raise DiagnoserFailure(f"{when}, {failure_of(f'the diagnoser {quoted(self.name)}', error)}") from error
+        if self._computing:
+            spent = self._computing * np.arange(len(out))
+            out = np.maximum.accumulate(np.maximum(out - spent, self._busy_until)) + spent + self._computing
+            self._busy_until = int(out[-1])
+        if self._tracker is None:
+            threshold = math.inf if self.detector.threshold is None else self.detector.threshold
+            self._tracker = AlarmTracker(threshold, self.detector.clear, self.suspects)
+        seconds = out / SECOND
+        peaks, leaders = self._tracker.update(self._scored(scores), seconds)
+        self.rows, self.last_out = self.rows + len(out), float(seconds[-1])
+        for listener in self.listeners:
+            listener.hear(self, time, seconds, scores, peaks, evidence)
+        if self.bulletin is not None:
+            self.bulletin.post(out, leaders, int(loop.block.ticks[0]))
+        if self._estimates is not None:
+            self._estimates.append((out, {name: np.array(each, float) for name, each in evidence.estimate.items()}))
+            self._forget_estimates(int(loop.block.ticks[loop.sample - loop.block.first - 1]))
+
+    def _scored(self, scores: Floats) -> Floats:
+        """The scores, less those of the samples that it was fitted or calibrated on."""
+        if not self._unscored:
+            return scores
+        scores, every = scores.copy(), self.subscription.every
+        for first, last in self._unscored:
+            scores[max(-(-first // every) - self.rows, 0) : max(-(-last // every) - self.rows, 0)] = np.nan
+        return scores
+
+    def _forget_estimates(self, now: int) -> None:
+        assert self._estimates is not None
+        while len(self._estimates) > 1 and self._estimates[1][0][0] <= now:
+            self._estimates.popleft()
+
+    def estimate(self, sensor: str, now: int) -> float:
+        """The newest estimate that is out by a tick, or NaN."""
+        self._forget_estimates(now)
+        if not self._estimates:
+            return math.nan
+        out, estimates = self._estimates[0]
+        if sensor not in estimates:
+            cure = nearest(sensor, estimates) if estimates else "Use one that makes estimates, such as a bank"
+            raise RunFailure(f"the diagnoser {quoted(self.name)} gives no estimate of {quoted(sensor)}. {cure}")
+        row = int(out.searchsorted(now, "right")) - 1
+        return float(estimates[sensor][row]) if row >= 0 else math.nan

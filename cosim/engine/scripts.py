@@ -1,0 +1,175 @@
+"""Scenario scripts: generators that wait for a time, a condition or an alarm, and then act."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import simpy
+
+from cosim.clock import SECOND, to_ticks
+from cosim.condition import Condition
+from cosim.engine.feedback import Feedback
+from cosim.engine.injection import Injector, Process
+from cosim.engine.rig import drawn
+from cosim.engine.triggers import Triggers, true_values
+from cosim.errors import RunFailure, failure_of, nearest, quoted, refuse
+from cosim.faults import Parameter
+from cosim.reaction import Reaction
+from cosim.sources.controllers import as_signal, as_source
+from cosim.streams import stream
+
+
+def _known(name: str, noun: str, names: Iterable[str]) -> str:
+    if name not in names:
+        raise RunFailure(f"{quoted(name)} is not {noun}. {nearest(name, names)}")
+    return name
+
+
+class Script:
+    """What a script is given. It yields the events that the waiting methods return, and calls the others to act.
+
+    The events are simpy's, so `a | b` waits for either. An action governs the next sample that is taken.
+    """
+
+    def __init__(self, feedback: Feedback, triggers: Triggers, injector: Injector | None, seed: int) -> None:
+        self._feedback, self._triggers, self._injector, self._seed = feedback, triggers, injector, seed
+        self._environment, self._rig, self._loop = feedback.environment, feedback.rig, feedback.loop
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return self._environment.now / SECOND
+
+    @cached_property
+    def random(self) -> np.random.Generator:
+        """The scripts' random stream, which follows from the run's seed."""
+        return stream(self._seed, "scripts")
+
+    def value(self, signal: str) -> float:
+        """A signal's true value at the last sample, and NaN before the first."""
+        loop = self._loop
+        if not loop.sample:
+            return math.nan
+        return float(true_values(self._rig, loop.block, signal)[loop.sample - loop.block.first - 1])
+
+    def wait(self, seconds: float) -> simpy.Event:
+        """Happens so many seconds from now."""
+        if not 0 <= seconds < math.inf:
+            raise RunFailure(f"it can't wait {seconds} seconds")
+        return self._environment.timeout(to_ticks(seconds))
+
+    def at(self, time: float) -> simpy.Event:
+        """Happens at a time of the run, or at once if that has passed."""
+        return self._environment.timeout(max(to_ticks(time) - self._environment.now, 0))
+
+    def when(self, signal: str, *, above: float | None = None, below: float | None = None) -> simpy.Event:
+        """Happens at the next sample in which a true signal is strictly above or below a value."""
+        return self._triggers.wait(drawn(Condition(signal=signal, above=above, below=below), self._seed, "scripts"))
+
+    def alarm(self, diagnoser: str | None = None, suspect: str | None = None) -> simpy.Event:
+        """Happens once an alarm is on, of any diagnoser or this one, led by any suspect or this one.
+
+        The event's value has the `time`, `diagnoser` and `suspect`. It never happens in fitting and calibration.
+        """
+        return self._feedback.await_alarm(diagnoser, suspect)
+
+    def inject(self, fault: str) -> None:
+        """Starts one of the scenario's faults. In a case without that fault, nothing happens."""
+        if self._injector is not None and self._has(fault):
+            self._injector.inject(fault, self._loop.sample)
+            self._note(f"inject {fault}")
+
+    def clear(self, fault: str) -> None:
+        """Ends a fault, if it is on."""
+        if self._injector is not None and self._has(fault):
+            self._injector.clear(fault, self._loop.sample)
+            self._note(f"clear {fault}")
+
+    def set_input(self, name: str, source: Any) -> None:
+        """Puts a number, a source or a controller in charge of an input. A controller starts afresh."""
+        column, checked = self._input(name), as_source(source)
+        refuse(checked.check(self._rig.period, self._rig.duration))
+        self._loop.set_source(column, drawn(checked, self._seed, f"scripts.{name}"))
+        self._note(f"new source of {name}")
+
+    def set_setpoint(self, name: str, setpoint: Any) -> None:
+        """Gives the controller of an input a number or a source to follow."""
+        if not self._loop.drive.controlled[column := self._input(name)]:
+            raise RunFailure(f"{quoted(name)} has no controller, and so no setpoint. Use set_input")
+        self._loop.set_setpoint(column, drawn(as_signal(setpoint), self._seed, f"scripts.{name}"))
+        self._note(f"new setpoint of {name}")
+
+    def use_estimate(self, sensor: str, diagnoser: str | None) -> None:
+        """Has the controllers read a diagnoser's estimate in place of a sensor, or with None the sensor again."""
+        self._feedback.use_estimate(_known(sensor, "a sensor", self._rig.sensors), diagnoser)
+        self._note(f"{sensor} from {diagnoser or 'its sensor'}")
+
+    def stop(self) -> None:
+        """Ends the run. What ran is scored."""
+        self._loop.count = min(self._loop.count, max(self._loop.sample, 1))
+        self._note("stop")
+
+    def _has(self, name: str) -> bool:
+        rig = self._rig
+        fault = rig.parts.faults[_known(name, "a fault of the scenario", rig.parts.faults)]
+        if isinstance(fault, Parameter) and not rig.layout.parameters[rig.listed(fault.target)].tunable:
+            raise RunFailure(f"{quoted(fault.target)} is not tunable, so it can't change during the run")
+        return self._injector is not None and name in self._injector.faults
+
+    def _input(self, name: str) -> int:
+        if self._rig.log is not None:
+            raise RunFailure("a recording's inputs can't be changed")
+        return self._rig.inputs.index(_known(self._rig.listed(name), "an input", self._rig.inputs))
+
+    def _note(self, action: str) -> None:
+        self._feedback.actions.append((self.time, action))
+
+
+def launch(script: Script, feedback: Feedback, reactions: Mapping[str, Reaction]) -> None:
+    for name, function in feedback.rig.scripts.items():
+        feedback.environment.process(_guarded(f"the script {quoted(name)}", function, script))
+    for name, reaction in reactions.items():
+        feedback.environment.process(_guarded(f"the reaction {quoted(name)}", partial(_react, reaction), script))
+
+
+def _guarded(culprit: str, function: Callable[[Script], Any], script: Script) -> Process:
+    try:
+        steps, answer = function(script), None
+        while inspect.isgenerator(steps):
+            try:
+                event = steps.send(answer)
+            except StopIteration:
+                return
+            if not isinstance(event, simpy.Event):
+                raise RunFailure(f"it yielded {event!r}. Yield what wait, at, when or alarm returns")
+            answer = yield event
+    except Exception as error:
+        raise failure_of(culprit, error) from error
+
+
+def _react(reaction: Reaction, run: Script) -> Process:
+    if reaction.at is not None:
+        yield run.at(reaction.at)
+    if reaction.when is not None:
+        yield run.when(reaction.when.signal, above=reaction.when.above, below=reaction.when.below)
+    if reaction.alarm is not None:
+        yield run.alarm(reaction.alarm, reaction.suspect)
+    if reaction.after:
+        yield run.wait(reaction.after)
+    for fault in reaction.clear:
+        run.clear(fault)
+    for fault in reaction.inject:
+        run.inject(fault)
+    for name, source in reaction.inputs.items():
+        run.set_input(name, source)
+    for name, setpoint in reaction.setpoints.items():
+        run.set_setpoint(name, setpoint)
+    for sensor, diagnoser in reaction.estimates.items():
+        run.use_estimate(sensor, diagnoser)
+    if reaction.stop:
+        run.stop()

@@ -1,0 +1,96 @@
+"""One run, with all that it produced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cosim.scoring.outcomes import Detection
+from cosim.study.jobs import AlarmRow, Recorded, Scored
+
+if TYPE_CHECKING:
+    from cosim.study.study import Study
+
+
+def typed_table(rows: Sequence[tuple[Any, ...]], columns: Sequence[str]) -> pd.DataFrame:
+    """Its columns have their types even where there is no row."""
+    kinds = {"diagnoser": "str", "fault": "str", "outcome": "str", "suspect": "object", "recorded": "bool"}
+    return pd.DataFrame(list(rows), columns=list(columns)).astype({name: kinds.get(name, "float") for name in columns})
+
+
+class Run:
+    """The signals, traces, alarms and detections of one run."""
+
+    def __init__(self, study: Study, scored: Scored, replay: Callable[[], Scored]) -> None:
+        """`replay` gives the run with all its samples, and is called only if they are asked for and were not kept."""
+        self._study, self._scored, self._replay = study, scored, replay
+        self.case, self.seed = scored.job.case, scored.job.seed
+        self.values: Mapping[str, float] = scored.values
+        """The numbers that were drawn for it, by dotted name."""
+        self.thresholds: Mapping[str, float] = study.thresholds()[scored.job.log]
+        self.warnings: Sequence[str] = [*study.warnings, *scored.warnings]
+        self.messages: Sequence[str] = scored.messages
+        """What the plant logged."""
+        self.actions: Sequence[tuple[float, str]] = scored.actions
+        """What scripts and reactions did, and when."""
+
+    @cached_property
+    def _recorded(self) -> Recorded:
+        kept = self._scored.recorded
+        recorded = kept if kept is not None and not kept.thinned else self._replay().recorded
+        assert recorded is not None
+        return recorded
+
+    @property
+    def signals(self) -> pd.DataFrame:
+        """Indexed by time, with columns (command or applied; input) and (true or measured; sensor)."""
+        return self._recorded.signals
+
+    @property
+    def traces(self) -> dict[str, pd.DataFrame]:
+        """By diagnoser. Each is indexed by time, with columns (probability, residual, estimate or score; name)."""
+        return self._recorded.traces
+
+    @cached_property
+    def alarms(self) -> pd.DataFrame:
+        return typed_table(self._scored.alarms, AlarmRow._fields)
+
+    @cached_property
+    def detections(self) -> pd.DataFrame:
+        """A row for each fault and diagnoser."""
+        return typed_table(self._scored.detections, Detection._fields).drop(columns="recorded")
+
+    @cached_property
+    def hazards(self) -> pd.DataFrame:
+        """A row for each time that a hazard held."""
+        return pd.DataFrame(self._scored.hazards, columns=["hazard", "start", "end"])
+
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        """By diagnoser, how its modes and estimates compare with the truth, if `scoring.indices` asks for that."""
+        figures = {name: each.figures() for name, each in self._scored.indices.items()}
+        return pd.DataFrame(list(figures.values()), index=pd.Index(list(figures), name="diagnoser"))
+
+    @cached_property
+    def confusion(self) -> pd.DataFrame:
+        """Samples by diagnoser, true mode and decided mode, if `scoring.indices` asks for that."""
+        rows = [(name, *cell, n) for name, each in self._scored.indices.items() for cell, n in each.confusion.items()]
+        return pd.DataFrame(rows, columns=["diagnoser", "true", "decided", "samples"])
+
+    def plot(self) -> Any:
+        """The run's timeline, as a plotly figure."""
+        return import_module("cosim.report").timeline(self._study, self._scored)
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.detections[["diagnoser", "fault", "onset", "outcome", "delay", "suspect"]]
+        return table if len(table) else self.alarms
+
+    def __repr__(self) -> str:
+        return f"Run of the case {self.case!r} with seed {self.seed}\n{self._shown().to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return str(self._shown().to_html(index=False, na_rep=""))

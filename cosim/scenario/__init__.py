@@ -1,0 +1,1 @@
+"""The declaration of a whole experiment, its checks, and its file."""

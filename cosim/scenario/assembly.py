@@ -1,0 +1,170 @@
+"""A scenario's parts put together, with all that does not fit."""
+
+from __future__ import annotations
+
+import copy
+import graphlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from cosim.clock import SECOND, periods_in, to_ticks
+from cosim.diagnosis.detector import Detector, subscription
+from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.diagnosis.samples import HEALTHY
+from cosim.engine.rig import Parts, Rig
+from cosim.errors import BadInput, Problem, collected_warnings, failure_of, nearest, quoted
+from cosim.plant import Log, Plant
+from cosim.scenario import checks
+from cosim.study.bench import Bench
+from cosim.study.jobs import ALL_FAULTS
+from cosim.study.study import Study
+
+if TYPE_CHECKING:
+    from cosim.scenario.scenario import Scenario
+
+MOST_SAMPLES = 10**9
+
+
+class Assembly:
+    """Goes on past each problem as far as it can, so that the user hears of all at once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.problems: list[Problem] = []
+        self.benches: dict[str, Bench] = {}
+        with collected_warnings() as noted:
+            self._warnings: list[str] = []
+            self._order = self._watching_order()
+            self.problems += checks.case_problems(scenario)
+            plants: dict[str, Plant] = {}
+            with self._gathering("plant"):
+                plants = self._plants()
+            for name, plant in plants.items():
+                self._assemble(name, plant)
+            if not self.benches and scenario.period and scenario.duration:
+                self.problems += checks.timing_problems(scenario, scenario.period, scenario.duration)
+        self._warnings = list(dict.fromkeys([*self._warnings, *noted]))
+
+    def study(self) -> Study:
+        scenario = self._scenario
+        benches = {
+            name: replace(bench, detectors=copy.deepcopy(bench.detectors), ladders={})
+            for name, bench in self.benches.items()
+        }
+        return Study(benches, scenario.scoring, scenario.calibration, scenario.duration, list(self._warnings))
+
+    def faults_of(self, log: str) -> tuple[str, ...]:
+        return self._faults(self.benches[log].rig.log)
+
+    def campaign_cases(self) -> dict[str, list[str]]:
+        cases: dict[str, list[str]] = {}
+        for log in self.benches:
+            for case in (HEALTHY, *self.faults_of(log), *self._scenario.cases):
+                cases.setdefault(case, []).append(log)
+        return cases
+
+    @contextmanager
+    def _gathering(self, *key: str) -> Iterator[None]:
+        try:
+            yield
+        except BadInput as error:
+            self.problems += (problem.under(*key) for problem in error.problems)
+
+    def _add(self, problems: Iterable[Problem], *key: str) -> None:
+        with self._gathering(*key):
+            for problem in problems:
+                self.problems.append(problem.under(*key))
+
+    def _plants(self) -> dict[str, Plant]:
+        scenario = self._scenario
+        if (plant := getattr(scenario, "plant", None)) is None:
+            return {}
+        watched = (name for each in scenario.diagnosers.values() for name in each.outputs or ())
+        plant = plant.spelt([*scenario.sensors, *(fault.target for fault in scenario.faults.values()), *watched])
+        return dict(plant.recordings()) or {"": plant}
+
+    def _assemble(self, name: str, plant: Plant) -> None:
+        scenario, layout, log = self._scenario, None, None
+        with self._gathering("plant"):
+            log = next(iter(plant.logs("score", scenario.period)), None)
+            layout = plant.layout()
+        if layout is None:
+            return
+        self._warnings += layout.warnings
+        period, duration = self._timing(log)
+        parts = Parts(plant, scenario.inputs, scenario.sensors, scenario.faults, scenario.hazards, scenario.reactions)
+        rig = Rig(parts, layout, period or 1.0, duration or 1.0, scenario.scripts, log)
+        self.problems += checks.name_problems(scenario, rig)
+        if period and duration:
+            self._add(plant.check(period, duration), "plant")
+            self.problems += checks.timing_problems(scenario, period, duration)
+        detectors = {}
+        for each in self._order:
+            with self._gathering("diagnosers", each):
+                detectors[each] = _detector(scenario.diagnosers[each], rig, bool(period))
+        faults = self._faults(log)
+        cases = {HEALTHY: (), ALL_FAULTS: faults, **{fault: (fault,) for fault in faults}, **scenario.cases}
+        if cases[ALL_FAULTS] != faults:  # the user has taken that name
+            cases[" + ".join(faults)] = faults
+        self.benches[name] = Bench(rig, detectors, dict(sorted(cases.items(), key=_all_last)), scenario.period)
+
+    def _faults(self, log: Log | None) -> tuple[str, ...]:
+        labels = dict.fromkeys(span[0] for span in (log.faults if log else ()))
+        for label in labels:
+            if label in self._scenario.faults or label == HEALTHY:
+                self.problems.append(Problem(("plant", "labels"), f"{quoted(label)} also names a case. Rename one."))
+        return (*self._scenario.faults, *labels)
+
+    def _timing(self, log: Log | None) -> tuple[float | None, float | None]:
+        period, duration = self._scenario.period, self._scenario.duration
+        if log is not None:
+            whole = int(log.stamps[-1]) / SECOND + log.period
+            return log.period, min(whole, duration or whole)
+        for key, example in ("period", 0.01), ("duration", 10.0):
+            if getattr(self._scenario, key) is None:
+                self.problems.append(Problem(key, f"this key is required. Add it, in seconds: {key} = {example}."))
+        if period and duration and duration / period > MOST_SAMPLES:
+            too_many = f"makes {duration / period:.3g} samples a run, and the limit is {MOST_SAMPLES:.0e}"
+            self.problems.append(Problem("duration", f"{too_many}. Shorten it, or lengthen the period."))
+        elif period and duration and to_ticks(duration) < to_ticks(period):
+            self.problems.append(Problem("duration", f"is shorter than the period, {period:g} s. Both are in seconds."))
+        return period, duration
+
+    def _watching_order(self) -> list[str]:
+        """The diagnosers as they were listed, except that each comes after those whose alarms it gets."""
+        diagnosers = self._scenario.diagnosers
+        for name, diagnoser in diagnosers.items():
+            for other in diagnoser.alarms:
+                if other not in diagnosers:
+                    message = f"{quoted(other)} is not a diagnoser. {nearest(other, set(diagnosers) - {name})}"
+                    self.problems.append(Problem(("diagnosers", name, "alarms"), message))
+        graph = {name: [other for other in each.alarms if other in diagnosers] for name, each in diagnosers.items()}
+        try:
+            return list(graphlib.TopologicalSorter(graph).static_order()) if any(graph.values()) else list(graph)
+        except graphlib.CycleError as error:
+            ring = " watches ".join(map(quoted, reversed(error.args[1])))
+            self.problems.append(Problem(("diagnosers", error.args[1][0], "alarms"), f"{ring}. Break this circle."))
+            return list(graph)
+
+
+def _all_last(case: tuple[str, tuple[str, ...]]) -> bool:
+    return case[0] == ALL_FAULTS
+
+
+def _detector(diagnoser: Diagnoser, rig: Rig, timed: bool) -> Detector:
+    every = 1 if diagnoser.period is None or not timed else periods_in(diagnoser.period, rig.period)
+    if not every:
+        raise BadInput(checks.not_a_multiple("period", rig.period))
+    period = diagnoser.period or rig.period
+    if timed and diagnoser.computing_time > period:
+        behind = f"is longer than its period of {period:g} s, so it would fall ever further behind"
+        raise BadInput(Problem("computing_time", f"{behind}. Give it a longer `period`."))
+    wiring = subscription(diagnoser, rig.inputs, rig.sensors, period)
+    try:
+        return Detector(diagnoser, wiring)
+    except BadInput:
+        raise
+    except Exception as error:
+        raise BadInput(str(failure_of("its check", error))) from error

@@ -1,0 +1,169 @@
+"""The scenario: a plant, what drives, reads and breaks it, and the diagnosers that watch."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field
+
+from cosim.condition import Condition
+from cosim.declare.kinds import by_kind
+from cosim.declare.numbers import LONGEST
+from cosim.declare.references import Function
+from cosim.declare.spec import Spec
+from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.errors import BadInput, Problem, RunFailure, nearest, quoted, warn
+from cosim.faults import Fault
+from cosim.plant import Plant
+from cosim.reaction import Reaction
+from cosim.scenario import file
+from cosim.scenario.assembly import Assembly
+from cosim.scenario.campaign_settings import CampaignSettings
+from cosim.scenario.salvage import further_problems
+from cosim.scoring.outcomes import Scoring
+from cosim.sensor import Sensor
+from cosim.sources.controllers import AnySource
+from cosim.streams import SEED_LIMIT
+from cosim.study.calibration import Calibration
+from cosim.study.jobs import ALL_FAULTS, Job
+from cosim.study.study import Study
+
+if TYPE_CHECKING:
+    from cosim.run import Run
+
+FORMAT = 1
+
+
+def _named(scripts: Any) -> Any:
+    if isinstance(scripts, list | tuple):
+        return {f"{i + 1} {getattr(each, '__name__', each)}": each for i, each in enumerate(scripts)}
+    return scripts
+
+
+class Scenario(Spec):
+    """A whole experiment. It is checked as it is made: `BadInput` lists all that is wrong. Times are in seconds."""
+
+    format: int = FORMAT
+    """The version of the file format."""
+    period: float | None = Field(default=None, ge=1e-9, le=LONGEST)
+    """Seconds from one sample to the next. A log with a time column can do without."""
+    duration: float | None = Field(default=None, ge=1e-9, le=LONGEST)
+    """Samples are taken up to but not including this time. A log is diagnosed whole without it."""
+    plant: Annotated[Plant, by_kind(Plant)]
+    """What is diagnosed."""
+    inputs: dict[str, AnySource] = {}
+    """The source or controller of each input. An input with none keeps its start value."""
+    sensors: dict[str, Sensor] = {}
+    """By the name of the variable that each reads. With none, every output is read without noise."""
+    faults: dict[str, Annotated[Fault, by_kind(Fault)]] = {}
+    """By a name of your choice. Each is a case of its own."""
+    diagnosers: dict[str, Annotated[Diagnoser, by_kind(Diagnoser)]] = {}
+    """By a name of your choice."""
+    hazards: dict[str, Condition] = {}
+    """Conditions on true signals that mark when a fault has become dangerous."""
+    reactions: dict[str, Reaction] = {}
+    """What happens at a time, on a condition or on an alarm."""
+    scripts: Annotated[dict[str, Function], BeforeValidator(_named)] = {}
+    """Generator functions that are given a `cosim.Script`. In a file, each is `"file.py:name"`."""
+    cases: dict[str, tuple[str, ...]] = {}
+    """Further cases, each a list of the faults that it combines."""
+    scoring: Scoring = Scoring.model_construct()
+    """Which alarms count."""
+    calibration: Calibration = Calibration.model_construct()
+    """The false alarms that thresholds aim at."""
+    campaign: CampaignSettings = CampaignSettings.model_construct()
+    """How a campaign runs it."""
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, *first: Any, **keys: Any) -> None:
+            _refuse_other_format(keys.get("format", FORMAT))
+            try:
+                Spec.__init__(self, *first, **keys)
+            except BadInput as error:
+                raise BadInput([*error.problems, *further_problems(type(self), keys, error.problems)]) from None
+            self._assembly = Assembly(self)
+            if self._assembly.problems:
+                raise BadInput(self._assembly.problems)
+
+    else:
+
+        @property
+        def _assembly(self) -> Assembly: ...
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Reads a TOML file. Python files and FMUs that it names run with your rights."""
+        with file.opened(path) as (keys, source):
+            scenario = cls(**keys)
+        vars(scenario)["_source"] = source
+        return scenario
+
+    def run(
+        self, seed: int = 0, *, case: str | None = None, log: str | None = None, max_block: int | None = None
+    ) -> Run:
+        """One run with all faults, or with those of a `case`. Of a recording's logs it takes the first, or `log`.
+
+        The diagnosers are fitted and calibrated on the first call. A run that can't go on raises `RunFailure`.
+        """
+        from cosim.run import Run
+
+        job, fresh = job_of(self, seed, case, log, max_block), "_prepared" not in vars(self)
+        study = self._prepared
+        scored = study.run(job, "thinned", max_block)
+        for message in (*(study.warnings if fresh else ()), *scored.warnings):
+            warn(message)
+        if scored.error:
+            raise RunFailure(scored.error)
+        return Run(study, scored, lambda: study.run(job, "all", max_block))
+
+    @cached_property
+    def _prepared(self) -> Study:
+        study = study_of(self)
+        with file.placed(source_of(self)):
+            study.prepare()
+        return study
+
+
+def _refuse_other_format(given: object) -> None:
+    if given != FORMAT or isinstance(given, bool):
+        newer = isinstance(given, int) and given > FORMAT
+        cure = "It was written for a newer cosim: upgrade cosim-fdi." if newer else f"Write format = {FORMAT}."
+        raise BadInput(Problem("format", f"this cosim reads format {FORMAT}, not {given!r}. {cure}"))
+
+
+def study_of(scenario: Scenario) -> Study:
+    """A study whose diagnosers are not yet fitted."""
+    return scenario._assembly.study()
+
+
+def cases_of(scenario: Scenario) -> Mapping[str, list[str]]:
+    """The cases of a campaign, healthy first, each with the logs that have it."""
+    return scenario._assembly.campaign_cases()
+
+
+def source_of(scenario: Scenario) -> file.Source | None:
+    """The file that it was loaded from."""
+    return vars(scenario).get("_source")
+
+
+def job_of(scenario: Scenario, seed: int, case: str | None, log: str | None, max_block: int | None = None) -> Job:
+    """Checks what a user asks of one run."""
+    benches = scenario._assembly.benches
+    if isinstance(seed, bool) or not hasattr(seed, "__index__") or not 0 <= seed < SEED_LIMIT:
+        raise BadInput(f"the seed must be a whole number from 0 to {SEED_LIMIT - 1}, not {seed!r}.")
+    if max_block is not None and (not hasattr(max_block, "__index__") or max_block < 1):
+        raise BadInput(f"the longest block must be a whole number of samples, 1 or more, not {max_block!r}.")
+    if log is None:
+        log = next((name for name, bench in benches.items() if case in bench.cases), next(iter(benches)))
+    if log not in benches:
+        raise BadInput(f"{quoted(log)} is not one of the scenario's logs. {nearest(log, filter(None, benches))}")
+    cases = benches[log].cases
+    if case is not None and case not in cases:
+        raise BadInput(f"{quoted(case)} is not a case. {nearest(case, cases)}")
+    everything = set(scenario._assembly.faults_of(log))
+    case = case or next((name for name, faults in cases.items() if set(faults) == everything), ALL_FAULTS)
+    return Job(case, int(seed), log)

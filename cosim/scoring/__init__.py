@@ -1,0 +1,1 @@
+"""Alarms held against the truth."""

@@ -1,0 +1,134 @@
+"""What can be attached to a simulation, to keep something of it."""
+
+from __future__ import annotations
+
+import zlib
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.clock import SECOND
+from cosim.diagnosis.samples import Evidence, Record, Samples, Wiring
+from cosim.diagnosis.traces import Tape, TraceRecorder
+from cosim.engine.agents import Agent, Subscription
+from cosim.engine.loop import Loop
+from cosim.engine.simulation import Simulation
+from cosim.plant import MODE
+from cosim.scoring.indices import Indices, score_samples
+from cosim.scoring.ladder import Ladder
+from cosim.study.jobs import Recorded
+
+
+class Recorder:
+    """Signals and traces."""
+
+    def __init__(self, simulation: Simulation, bucket: int) -> None:
+        self._rig, self._bucket, self._signals = simulation.rig, bucket, Tape(bucket)
+        self._traces = {name: TraceRecorder(bucket) for name in simulation.agents}
+        simulation.observers.append(self._observe)
+        for agent in simulation.agents.values():
+            agent.listeners.append(self)
+
+    def _observe(self, loop: Loop) -> None:
+        block, rows = loop.block, loop.sample - loop.block.first
+        true = block.true[:, : len(self._rig.vital)]
+        groups = block.command, block.applied[1:], true, block.measured
+        self._signals.add(block.ticks[:rows] / SECOND, np.hstack([each[:rows] for each in groups]))
+
+    def hear(self, agent: Agent, time: Floats, out: Floats, scores: Floats, peaks: Floats, evidence: Evidence) -> None:
+        self._traces[agent.name].add(time, agent.suspects, scores, evidence)
+
+    def recorded(self) -> Recorded:
+        rig = self._rig
+        groups = {"command": rig.inputs, "applied": rig.inputs, "true": rig.vital, "measured": rig.sensors}
+        signals = self._signals.frame([(group, name) for group, names in groups.items() for name in names])
+        return Recorded(signals, {name: each.frame() for name, each in self._traces.items()}, self._bucket > 2)
+
+
+class Indexer:
+    """Each sample's decided mode and estimates, held against the truth."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._rig, self._agents = simulation.rig, simulation.agents
+        self._true: list[Floats] = []
+        self._found: dict[str, list[tuple[dict[str, Floats], ...]]] = {name: [] for name in simulation.agents}
+        simulation.observers.append(lambda loop: self._true.append(loop.block.true[: loop.sample - loop.block.first]))
+        for agent in simulation.agents.values():
+            agent.listeners.append(self)
+
+    def hear(self, agent: Agent, time: Floats, out: Floats, scores: Floats, peaks: Floats, evidence: Evidence) -> None:
+        groups = evidence.probability, evidence.estimate
+        self._found[agent.name].append(tuple({k: np.array(v, float) for k, v in group.items()} for group in groups))
+
+    def indices(self) -> dict[str, Indices]:
+        true, layout, found = np.concatenate(self._true), self._rig.layout, {}
+        for name, agent in self._agents.items():
+            truth = dict(zip(self._rig.reads, true[:: agent.subscription.every].T, strict=True))
+            probability, estimate = (
+                {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+                for blocks in zip(*self._found[name], strict=True)
+            )
+            mode = truth[MODE] if layout.modes else None
+            found[name] = score_samples(mode, layout.modes, probability, estimate, truth, warm_up=agent.warm_up)
+        return found
+
+
+class Peaks:
+    """A diagnoser's highest score at each sample."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent, self._blocks = agent, [np.empty(0)]
+        agent.listeners.append(self)
+
+    def hear(self, agent: Agent, time: Floats, out: Floats, scores: Floats, peaks: Floats, evidence: Evidence) -> None:
+        self._blocks.append(peaks)
+
+    def after_warm_up(self) -> Floats:
+        return np.concatenate(self._blocks)[self._agent.warm_up :]
+
+
+class Climber(Ladder):
+    def hear(self, agent: Agent, time: Floats, out: Floats, scores: Floats, peaks: Floats, evidence: Evidence) -> None:
+        self.update(peaks, out)
+
+
+class Fingerprint:
+    """A checksum of the true signals, so that two runs can be compared without keeping either."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._rig, self.value = simulation.rig, 0
+        simulation.observers.append(self._observe)
+
+    def _observe(self, loop: Loop) -> None:
+        true = loop.block.true[: loop.sample - loop.block.first, : len(self._rig.vital)]
+        self.value = zlib.crc32((true + 0.0).tobytes(), self.value)  # the sum makes -0.0 plain zero
+
+
+class Collector:
+    """The samples that a diagnoser would get, as a record to learn from."""
+
+    def __init__(self, simulation: Simulation, wiring: Wiring) -> None:
+        self._simulation, self._wiring = simulation, wiring
+        watched = [simulation.agents[name] for name in wiring.alarms]
+        self._subscription = Subscription(simulation.rig, wiring, wiring.outputs, watched)
+        self._blocks: list[Samples] = []
+        simulation.observers.append(self._observe)
+
+    def _observe(self, loop: Loop) -> None:
+        if (taken := self._subscription.take(loop)) is not None:
+            self._blocks.append(taken[0])
+
+    def record(self) -> Record:
+        faulty = np.zeros(self._simulation.loop.count, bool)
+        for spans in self._simulation.injector.spans().values():
+            for span in spans:
+                faulty[span.onset : span.end] = True
+        time, delivered, command, measured, alarms = (
+            np.concatenate([getattr(block, key) for block in self._blocks])
+            for key in ("time", "delivered", "command", "measured", "alarms")
+        )
+        accused = {
+            name: np.concatenate([each.accused[name] for each in self._blocks]) for name in self._blocks[0].accused
+        }
+        rows = faulty[:: self._subscription.every].copy()
+        return Record(self._wiring, time, delivered, command, measured, alarms, rows, accused=accused)

@@ -1,0 +1,107 @@
+"""A plant that switches between sets of matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from pydantic import Field, model_validator
+
+from cosim.condition import Condition
+from cosim.declare.numbers import Seconds, extremes
+from cosim.errors import Problem, nearest, quoted
+from cosim.plant import PlantRun, Setup
+from cosim.statespace import DrawnMatrix, Matrix, StateSpace, matrices_of, transition_problems
+from plants.matrix.model import Dynamics, MatrixPlant
+
+
+class ModeDynamics(Dynamics):
+    """One mode's matrices."""
+
+    G: DrawnMatrix | None = None
+    """From the products in x ⊗ u to next state, in a bilinear mode."""
+
+
+class Guard(Condition):
+    """If it holds at a sample, the next sample is in the mode `to`. Of several that hold, the first counts."""
+
+    signal: str
+    """A state, an output, or an input as it is applied."""
+    to: str
+    """The mode that it leads to."""
+    during: str | None = None
+    """The mode in which it is watched. By default every mode."""
+
+
+class Switching(MatrixPlant):
+    """The mode of a sample governs the step into it and its outputs. The plant starts in its first mode.
+
+    Modes change by `schedule`, by `transition` or by `guards`, and a `mode` fault overrides these while it lasts. The
+    variable `mode` is the number of the active one, from 0. A matrix entry is a parameter such as `healthy.A[0,1]`.
+    """
+
+    kind: ClassVar[str] = "switching"
+    modes: dict[str, ModeDynamics] = Field(min_length=1)
+    """The matrices of each mode. One that all modes share can be given once, beside `modes`."""
+    schedule: tuple[tuple[Seconds, str], ...] = ()
+    """Pairs of a time and the mode that is active from then on."""
+    transition: Matrix | None = None
+    """The chance, at each sample, of going from the row's mode to the column's."""
+    guards: tuple[Guard, ...] = ()
+    """Conditions that change the mode."""
+    min_dwell: Seconds = 0.0
+    """Seconds for which a mode lasts at least, under `transition` or `guards`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_matrices(cls, given: Any) -> Any:
+        shared = {key: value for key, value in given.items() if key in ModeDynamics.model_fields}
+        keys = {key: value for key, value in given.items() if key not in shared}
+        if shared and isinstance(given.get("modes"), Mapping):
+            keys["modes"] = {name: shared | _own_keys(mode) for name, mode in given["modes"].items()}
+        return keys
+
+    @property
+    def dynamics(self) -> Mapping[str, Dynamics]:
+        return self.modes
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        yield from super().check(period, duration)
+        ways = [key for key in ("schedule", "transition", "guards") if getattr(self, key)]
+        if len(ways) > 1:
+            yield Problem(ways[1], f"can't go with `{ways[0]}`. Keep one way to change modes.")
+        if extremes(self.min_dwell)[1] > 0 and not (self.transition or self.guards):
+            yield Problem("min_dwell", "means nothing without `transition` or `guards`. Remove this key.")
+        if self.transition is not None:
+            yield from transition_problems("transition", self.transition, len(self.modes))
+        named: list[tuple[tuple[str | int, ...], str | None]] = []
+        for i, (time, mode) in enumerate(self.schedule):
+            named.append((("schedule", i), mode))
+            if extremes(time)[1] >= duration:
+                yield Problem(("schedule", i), f"is outside the run, which lasts {duration:g} s. Make it earlier.")
+        signals = [name for names in self.names for name in names]
+        for i, guard in enumerate(self.guards):
+            named += [(("guards", i, "to"), guard.to), (("guards", i, "during"), guard.during)]
+            if guard.signal not in signals:
+                cure = nearest(guard.signal, signals)
+                yield Problem(("guards", i, "signal"), f"{quoted(guard.signal)} is not a signal. {cure}")
+        for key, name in named:
+            if name is not None and name not in self.modes:
+                yield Problem(key, f"{quoted(name)} is not a mode. {nearest(name, self.modes)}")
+
+    def start(self, setup: Setup) -> PlantRun:
+        from plants.matrix.run import MatrixRun
+
+        modes = list(self.modes)
+        guards = [
+            (-1 if each.during is None else modes.index(each.during), modes.index(each.to), each.signal, *each.band)
+            for each in self.guards
+        ]
+        schedule = sorted(((time, modes.index(mode)) for time, mode in self.schedule), key=lambda each: each[0])
+        return MatrixRun(self, setup, self.transition, guards, schedule, self.min_dwell)
+
+
+def _own_keys(mode: Any) -> Any:
+    if isinstance(mode, StateSpace):
+        return {key: getattr(mode, key) for key in mode.model_fields_set}
+    return dict(mode) if isinstance(mode, Mapping) else matrices_of(mode)
