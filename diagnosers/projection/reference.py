@@ -46,7 +46,7 @@ class Reference:
         return errors
 
     def fit(self) -> dict[str, Any]:
-        """The fit on all regressors, for `predict`: its `gain`, its error's `deviation`, and what makes it uncertain."""
+        """The fit on all regressors, for `predict`: its `gain`, its error's `deviation`, and its own `spread`."""
         n = self._size
         gain, deviation = np.zeros((n, self._targets)), np.full(self._targets, np.nan)
         spreads, spread_of = [], np.zeros(self._targets, int)

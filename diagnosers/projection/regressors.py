@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +58,7 @@ class Shape:
         return [*products, *reversed(range(first, first + self.linear))]
 
 
-class _Delay:
+class Delay:
     """Puts before each block the samples that came before it, and `blank` before the first."""
 
     def __init__(self, samples: int, signals: int, blank: float) -> None:
@@ -75,7 +75,7 @@ class Rows:
 
     def __init__(self, shape: Shape) -> None:
         self._shape, self._seen = shape, 0
-        self._past = _Delay(shape.span - 1, shape.signals, 0.0)
+        self._past = Delay(shape.span - 1, shape.signals, 0.0)
 
     def batches(self, samples: Samples) -> Iterator[tuple[Floats, Floats]]:
         """Regressors and targets, a row for each sample."""
@@ -103,8 +103,8 @@ class InverseRows(Rows):
     def __init__(self, shape: Shape, inputs: int, response: Floats) -> None:
         super().__init__(shape)
         self._response, self._forward = response, Shape(inputs, len(response) // inputs - 1)
-        self._commands = _Delay(self._forward.lags, inputs, 0.0)
-        self._targets = _Delay(shape.lead, inputs, np.nan)
+        self._commands = Delay(self._forward.lags, inputs, 0.0)
+        self._targets = Delay(shape.lead, inputs, np.nan)
         self._offset, self._last_read = np.zeros(shape.signals), -1
 
     def _sides(self, command: Floats, measured: Floats) -> tuple[Floats, Floats]:
@@ -133,3 +133,12 @@ def gathered(streams: Iterable[tuple[Rows, Samples]], most: int) -> tuple[Floats
         if counts.min() >= most:
             break
     return np.concatenate(regressors), np.concatenate(targets)
+
+
+def by_name(names: Sequence[str], table: Floats, suffix: str = "") -> dict[str, Floats]:
+    return {name + suffix: table[:, j] for j, name in enumerate(names)}
+
+
+def group_name(names: Sequence[str]) -> str:
+    """The name of suspects or modes that can't be told apart."""
+    return " or ".join(names)

@@ -9,13 +9,12 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, quoted, refuse, warn
 from diagnosers.projection.reference import Reference, predict
-from diagnosers.projection.regressors import InverseRows, Rows, Shape, gathered
-from diagnosers.projection.sliding import SlidingFit
+from diagnosers.projection.regressors import InverseRows, Rows, Shape, by_name, gathered
+from diagnosers.projection.sliding import SlidingFit, healthy_deviation
 from diagnosers.projection.suitability import unsettled
 from diagnosers.projection.tuning import Sizes, best_shape, choose_shape, choose_window
 
@@ -124,8 +123,9 @@ class Projection(Projecting):
 
     def _fit_reference(self, healthy: Sequence[Samples]) -> None:
         shape, window = self._shape, self.learned["window"]
-        most = min(max(2 * 10**9 // shape.size**2, 4 * window), 20_000 + window)
-        regressors, targets = gathered(((self._rows(shape), record) for record in healthy), most)
+        regressors, targets = gathered(
+            ((self._rows(shape), record) for record in healthy), reference_rows(shape, window)
+        )
         self.learned["reference"] = Reference(regressors, targets).fit()
         even = SlidingFit(shape.size, targets.shape[1], window).update(regressors, targets)[1]
         self.learned["deviation"] = deviation = healthy_deviation(even, targets)
@@ -137,10 +137,8 @@ class Projection(Projecting):
         for name in np.compress(np.isnan(deviation), self._suspects):
             warn(f"{quoted(name)} has too few healthy readings for {shape.size} regressors, so it gets no score.")
         # A slow sensor has no residual until it has given more readings than there are regressors.
-        share = np.isfinite(targets).sum(axis=0)[np.isfinite(deviation)].min() / len(targets)
-        if not self._inverse:
-            read = sum(np.isfinite(record.measured).sum(axis=0) for record in healthy) / sum(map(len, healthy))
-            share = np.compress(np.isfinite(deviation), read).min()
+        read = np.isfinite(np.concatenate([record.measured for record in healthy])).mean(axis=0)
+        share = min(read.max() * shape.span, 1.0) if self._inverse else read[np.isfinite(deviation)].min()
         self.learned["warm_up"] = shape.span - 2 + max(window, math.ceil((shape.size + 1) / share))
 
     def _rows(self, shape: Shape) -> Rows:
@@ -175,14 +173,6 @@ class Projection(Projecting):
         return Evidence(scores, residual=by_name(names, residual), estimate=estimate)
 
 
-def by_name(names: Sequence[str], table: Floats, suffix: str = "") -> dict[str, Floats]:
-    return {name + suffix: table[:, j] for j, name in enumerate(names)}
-
-
-def healthy_deviation(even: Floats, targets: Floats) -> Floats:
-    """The root mean square of each residual where it is free to vary, but more than rounding. NaN with no such rows."""
-    with np.errstate(invalid="ignore"):
-        power = np.nansum(targets**2, axis=0) / np.isfinite(targets).sum(axis=0)
-        free = np.count_nonzero(np.nan_to_num(even), axis=0)
-        deviation: Floats = np.sqrt(np.nansum(even**2, axis=0) / free)
-    return np.where(power == 0, 1e-9, np.maximum(deviation, 1e-7 * np.sqrt(power)))
+def reference_rows(shape: Shape, window: int) -> int:
+    """How many rows of reference data are worth their time."""
+    return min(max(2 * 10**9 // shape.size**2, 4 * window), 20_000 + window)

@@ -56,6 +56,15 @@ class SlidingFit:
         return raw, even
 
 
+def healthy_deviation(even: Floats, targets: Floats) -> Floats:
+    """The root mean square of each residual where it is free to vary, but more than rounding. NaN with no such rows."""
+    with np.errstate(invalid="ignore"):
+        power = np.nansum(targets**2, axis=0) / np.isfinite(targets).sum(axis=0)
+        free = np.count_nonzero(np.nan_to_num(even), axis=0)
+        deviation: Floats = np.sqrt(np.nansum(even**2, axis=0) / free)
+    return np.where(power == 0, 1e-9, np.maximum(deviation, 1e-7 * np.sqrt(power)))
+
+
 class _Group:
     """The window and the factor that targets share for as long as they are absent in the same rows."""
 

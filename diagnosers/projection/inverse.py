@@ -1,0 +1,202 @@
+"""The left inverse of Massey and Sain, as in Hakem (thesis, 2014, 2.4.1)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from cosim.arrays import Floats
+from cosim.compiled import kernel
+from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
+from cosim.errors import BadInput, Problem, refuse
+from cosim.statespace import Discrete, Matrix, StateSpace, covariance, covariance_problems
+from diagnosers.projection.horizon import NEGLIGIBLE, blind_to, observability, response
+from diagnosers.projection.regressors import InverseRows, Shape, by_name
+from diagnosers.projection.sliding import healthy_deviation
+
+_FILL_LAGS, _MOST_EXTRA_LEAD = 200, 12
+
+
+class Inverse(NamedTuple):
+    """x⁺ = Ax + BY and u = Cx + DY, where Y stacks the outputs k … k + delay and u is the input at k."""
+
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
+    delay: int
+
+
+class LeftInverse(Diagnoser, StateSpace):
+    """Works the inputs out from the sensors by inverting a model. Each input is a suspect.
+
+    The residual is the command less the input found, as on the actuator side of `projection`, and the estimate
+    `NAME.fault` is its opposite. The score is its size in healthy standard deviations; with no healthy data, in the
+    input's unit. All come `lead` samples late.
+    """
+
+    kind: ClassVar[str] = "left_inverse"
+    lead: int | None = Field(default=None, ge=0, le=200)
+    """How many later readings it uses. More let less noise through: by default, the fewest that come near the least."""
+    R: Matrix | None = None
+    """The covariance of the sensor noise, which says how far to trust each sensor. By default all alike."""
+
+    def inverse(self, period: float = 1.0) -> Inverse:
+        """The inverse system whose delay is `lead` or, with none given, the least possible.
+
+        It is stable unless the model has a zero on or outside the unit circle.
+        """
+        refuse([*self.model_problems(period), *covariance_problems("R", self.R, self.sizes[2], "sensor", True)])
+        model = self.discrete(period)
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance(self.R or ((1.0,),), len(model.C))))
+        model = Discrete(model.A, model.B, whiten @ model.C, whiten @ model.D)
+        least = next((lead for lead in range(len(model.A) + 1) if _input_gain(model, lead) is not None), None)
+        if least is None:
+            raise BadInput(
+                "the model has no left inverse: different inputs can give the same outputs. It needs as many "
+                'independent sensors as inputs. Add sensors, or use kind = "parity_space".'
+            )
+        lead = least if self.lead is None else self.lead
+        if (K := _input_gain(model, lead)) is None:
+            raise BadInput(Problem("lead", f"is too small: the inverse has a delay of {least}. Raise it to that."))
+        seen = observability(model, lead + 1)
+        A, B = model.A - model.B @ K @ seen, model.B @ K
+        spare = blind_to(response(model, lead + 1, model.B, model.D))
+        correction = _stabilising_gain(A, B, spare @ seen) @ spare
+        stacked = np.kron(np.eye(lead + 1), whiten)
+        return Inverse(A - correction @ seen, (B + correction) @ stacked, -K @ seen, K @ stacked, lead)
+
+    def check(self) -> Iterator[Problem]:
+        wiring = self.wiring
+        if not wiring.inputs:
+            yield Problem("inputs", "there is no input to work out. Subscribe to one.")
+        elif problems := list(self.model_problems(wiring.period, len(wiring.inputs), len(wiring.outputs))):
+            yield from problems
+        else:
+            try:
+                zero = _radius(self.inverse(wiring.period).A)
+            except BadInput as error:
+                yield from error.problems
+                return
+            if zero > 1 - 1e-6:
+                yield Problem(
+                    "",
+                    f"the model has a zero of size {zero:.4g}, so its inverse is not stable and would drift away. "
+                    'Add a sensor, or use kind = "parity_space", or "projection" with side = "actuator".',
+                )
+
+    def fit(self, training: Training) -> None:
+        model, inverse = self.discrete(self.wiring.period), self._quietest()
+        settling = _settling(model.A)
+        lags = settling if settling <= _FILL_LAGS else 0
+        impulse = response(model, lags + 1, model.B, model.D)[-len(model.C) :].T
+        self.learned.update(inverse._asdict(), response=impulse if lags else 0 * impulse)
+        self.learned.update(warm_up=inverse.delay + _settling(inverse.A), deviation=np.ones(len(inverse.C)))
+        residuals, commands = [], []
+        for record in training.records(HEALTHY):
+            self.reset()
+            residuals.append(self._residuals(record)[self.warm_up() :])
+            commands.append(record.command)
+        if residuals:
+            deviation = healthy_deviation(np.concatenate(residuals), np.concatenate(commands))
+            self.learned["deviation"] = np.nan_to_num(deviation, nan=1.0)
+
+    def _quietest(self) -> Inverse:
+        least = self.inverse(self.wiring.period)
+        if self.lead is not None:
+            return least
+        leads = range(least.delay + 1, least.delay + min(2 * len(self.A), _MOST_EXTRA_LEAD) + 1)
+        inverses = [least, *(self.replace(lead=lead).inverse(self.wiring.period) for lead in leads)]
+        noise = np.array([_noise(each, covariance(self.R or ((1.0,),), self.sizes[2])) for each in inverses])
+        return inverses[int(np.argmax((noise / noise.min(axis=0)).max(axis=1) < 1.2))]
+
+    def describe_fit(self) -> Mapping[str, Any]:
+        return {"lead": self.learned["delay"]}
+
+    def warm_up(self) -> int:
+        return int(self.learned["warm_up"])
+
+    def reset(self) -> None:
+        shape = Shape(len(self.wiring.outputs), 0, self.learned["delay"])
+        self._stream = InverseRows(shape, len(self.wiring.inputs), self.learned["response"])
+        self._state = np.zeros(len(self.learned["A"]))
+
+    def update(self, samples: Samples) -> Evidence:
+        names, residual = self.wiring.inputs, self._residuals(samples)
+        scores = by_name(names, np.abs(residual) / self.learned["deviation"])
+        return Evidence(scores, residual=by_name(names, residual), estimate=by_name(names, -residual, ".fault"))
+
+    def _residuals(self, samples: Samples) -> Floats:
+        A, B, C, D = (self.learned[name] for name in "ABCD")
+        return np.concatenate(
+            [
+                commands - _states(A, readings @ B.T, self._state) @ C.T - readings @ D.T
+                for readings, commands in self._stream.batches(samples)
+            ]
+        )
+
+
+def _input_gain(model: Discrete, lead: int) -> Floats | None:
+    """The least K with KM = [I 0], if there is one."""
+    M, inputs = response(model, lead + 1, model.B, model.D), model.B.shape[1]
+    norm = np.linalg.norm(M[:, :inputs], axis=0)
+    if not norm.all():
+        return None
+    blind = blind_to(M[:, inputs:])
+    first = blind @ M[:, :inputs] / norm
+    if len(first) < inputs or np.linalg.svd(first, compute_uv=False)[-1] < 100 * NEGLIGIBLE:
+        return None
+    K: Floats = np.linalg.pinv(first) @ blind / norm[:, None]
+    return K
+
+
+def _stabilising_gain(A: Floats, B: Floats, C: Floats) -> Floats:
+    """The Kalman gain on what the outputs say of the state alone. Zero where no gain can make A stable."""
+    from scipy.linalg import solve_discrete_are
+
+    noise = B @ B.T
+    try:
+        P = solve_discrete_are(A.T, C.T, noise + 1e-9 * np.trace(noise) * np.eye(len(A)), np.eye(len(C)))
+        gain: Floats = A @ np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T
+    except (ValueError, np.linalg.LinAlgError):
+        return np.zeros(C.T.shape)
+    return gain
+
+
+def _noise(inverse: Inverse, R: Floats) -> Floats:
+    """The variance that the sensor noise leaves on each input."""
+    A, B, C, D, delay = inverse
+    count, sensors = min(_settling(A), _FILL_LAGS), len(R)
+    impulse = np.vstack([D, observability(Discrete(A, B, C, D), count) @ B]).reshape(count + 1, len(C), -1, sensors)
+    taps = np.zeros((count + 1 + delay, len(C), sensors))
+    for j in range(delay + 1):  # one reading is in delay + 1 stacks in turn
+        taps[delay - j :][: count + 1] += impulse[:, :, j]
+    variance: Floats = np.einsum("kis,st,kit->i", taps, R, taps)
+    return variance
+
+
+def _radius(A: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def _settling(A: Floats) -> int:
+    """Samples until a state has fallen to a millionth."""
+    return len(A) + math.ceil(math.log(1e-6) / math.log(min(max(_radius(A), 1e-6), 1 - 1e-9)))
+
+
+@kernel
+def _states(A: Floats, drive: Floats, state: Floats) -> Floats:
+    states = np.empty(drive.shape)
+    for k in range(len(drive)):
+        for i in range(len(A)):
+            states[k, i] = state[i]
+        for i in range(len(A)):
+            state[i] = drive[k, i]
+            for j in range(len(A)):
+                state[i] += A[i, j] * states[k, j]
+    return states

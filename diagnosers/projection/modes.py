@@ -1,0 +1,161 @@
+"""Recognition of the active mode from a record of each, after Hakem (thesis, 2014, chapter 4)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cosim.declare.spec import Spec
+from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training, Wiring
+from cosim.errors import BadInput, Problem, located, nearest, quoted, refuse, warn
+from cosim.faults import Gain, Mode, Parameter
+from cosim.statespace import Matrix, array, shape_problems
+from diagnosers.projection.discernibility import grouped
+from diagnosers.projection.recognition import UNKNOWN, Recognition
+from diagnosers.projection.reference import Reference, predict
+from diagnosers.projection.regressors import Rows, Shape, by_name, gathered, group_name
+from diagnosers.projection.sensor_actuator import Projecting, reference_rows
+from diagnosers.projection.sliding import SlidingFit, healthy_deviation
+from diagnosers.projection.suitability import unsettled
+from diagnosers.projection.tuning import choose_shape, choose_window
+
+
+class ModeRecord(Spec):
+    """An unbroken stretch of samples in one mode."""
+
+    measured: Matrix
+    """A row for each sample and a column for each sensor."""
+    command: Matrix
+    """A row for each sample and a column for each input."""
+
+    def samples(self, wiring: Wiring) -> Samples:
+        time = wiring.period * np.arange(len(self.measured))
+        return Samples(wiring, time, time, array(self.command), array(self.measured), np.empty((len(time), 0)))
+
+
+class ModeProjection(Projecting):
+    """Tells which mode a stable plant is in, and since when, from a record of each mode. It needs no model.
+
+    Each mode has a probability, and each fault mode is a suspect whose score is its log-odds. So is `unknown`, for
+    data that fits no mode. Modes that can't be told apart are one, called "a or b". The estimate `switched_at` is the
+    time of the last switch. The residual `MODE.SENSOR` is that of `projection` with the older half of the window
+    replaced by the mode's record: near zero while that mode is active.
+    """
+
+    kind: ClassVar[str] = "mode_projection"
+    faults: tuple[str, ...] | None = None
+    """The scenario's faults that are its modes, beside `healthy`. Their records are simulated. By default those of the
+    kinds `mode`, `parameter` and `gain`."""
+    records: dict[str, ModeRecord] | None = None
+    """The records themselves, by the name of their mode and the healthy one first, in place of `faults`."""
+
+    def check(self) -> Iterator[Problem]:
+        if wrong := list(self._wiring_problems()):
+            yield from wrong
+            return
+        yield from self._given().problems(len(self.wiring.inputs))
+        if self.records is not None and self.faults is not None:
+            yield Problem("faults", "`records` gives the modes already. Remove one of the two.")
+        if self.records is not None and len(self.records) < 2:
+            yield Problem("records", "needs the healthy mode and at least one other. Add a record.")
+        for name, record in (self.records or {}).items():
+            for key, noun, names in (
+                ("measured", "sensor", self.wiring.outputs),
+                ("command", "input", self.wiring.inputs),
+            ):
+                shape, meaning = (len(record.measured), len(names)), f"a row for each sample, a column for each {noun}"
+                yield from (
+                    each.under("records", name) for each in shape_problems(key, getattr(record, key), shape, meaning)
+                )
+
+    def _records(self, training: Training) -> dict[str, Sequence[Samples]]:
+        if self.records is not None:
+            return {name: [record.samples(self.wiring)] for name, record in self.records.items()}
+        known = training.faults
+        chosen = self.faults or [name for name, fault in known.items() if isinstance(fault, Mode | Parameter | Gain)]
+        refuse(Problem("faults", f"{quoted(n)} is not a fault. {nearest(n, known)}") for n in chosen if n not in known)
+        if not chosen:
+            raise BadInput(
+                "it has no mode to recognise. Give the scenario a fault of kind mode, parameter or gain, "
+                "name others in `faults`, or give `records`."
+            )
+        records: dict[str, Sequence[Samples]] = {HEALTHY: training.healthy}
+        for name in chosen:
+            runs = training.records(name, throughout=True)
+            records[known[name].target if isinstance(known[name], Mode) else name] = [
+                replace(run, measured=np.where(run.faulty[:, None], run.measured, np.nan)) for run in runs
+            ]
+        return records
+
+    def fit(self, training: Training) -> None:
+        records, key = self._records(training), "faults" if self.records is None else "records"
+        if UNKNOWN in records:
+            raise BadInput(Problem(key, f"{quoted(UNKNOWN)} stands for data that fits no mode. Rename that mode."))
+        shapes = []
+        for name, runs in records.items():
+            with located(key, name):
+                if not runs:
+                    raise BadInput("there is no data of this mode to learn from. Give `records`.")
+                refuse(unsettled(runs))
+                shapes.append(choose_shape(self._given(), len(self.wiring.inputs), runs))
+        shape = Shape(shapes[0].signals, max(each.lags for each in shapes), 0, max(each.products for each in shapes))
+        if self.window and shape.size >= self.window:
+            shape = max(shapes, key=lambda each: each.size)
+        window = self.window or choose_window(shape, next(iter(records.values())))
+        self._keep(shape, window)
+        rows, fits = {}, {}
+        for name, runs in records.items():
+            rows[name] = gathered(((Rows(shape), run) for run in runs), reference_rows(shape, window))
+            if (fewest := np.isfinite(rows[name][1]).sum(axis=0).min()) < (needed := max(window, 2 * shape.size)):
+                lack = f"a sensor has only {fewest} usable samples of this mode, and needs {needed}"
+                raise BadInput(Problem((key, name), f"{lack}. Give more data, or lower `lags` and `window`."))
+            fits[name] = Reference(*rows[name]).fit()
+        power = np.concatenate([targets for _, targets in rows.values()])
+        for fit in fits.values():  # a dead sensor fits its own mode exactly
+            fit["deviation"] = np.fmax(fit["deviation"], healthy_deviation(1e-7 * power, power))
+        self._keep_modes(grouped(rows, fits), rows, fits)
+
+    def _keep_modes(self, groups: list[list[str]], rows: Mapping[str, Any], fits: Mapping[str, Any]) -> None:
+        self.learned.update(groups=groups, fits=[fits[group[0]] for group in groups], halves=[])
+        for group in groups:
+            regressors, targets = (table[: self.learned["window"] // 2] for table in rows[group[0]])
+            filled = np.where(np.isnan(targets), predict(fits[group[0]], regressors)[0], targets)
+            self.learned["halves"].append(np.hstack([regressors, filled]))
+            if len(group) > 1:
+                blind = " It raises no alarm for any of them." if group is groups[0] else ""
+                warn(f"it can't tell these modes apart, and names them together: {quoted(group_name(group))}.{blind}")
+
+    def describe_fit(self) -> Mapping[str, Any]:
+        return {**super().describe_fit(), "modes": [*map(group_name, self.learned["groups"])]}
+
+    def warm_up(self) -> int:
+        return self._shape.lags + 1
+
+    def reset(self) -> None:
+        shape, window, sensors = self._shape, self.learned["window"], len(self.wiring.outputs)
+        self._stream, self._recognition = Rows(shape), Recognition(len(self.learned["groups"]))
+        self._fits = [SlidingFit(shape.size, sensors, window - len(half), half) for half in self.learned["halves"]]
+
+    def update(self, samples: Samples) -> Evidence:
+        modes, sensors, first = [*map(group_name, self.learned["groups"])], self.wiring.outputs, 0
+        residual, error, deviation = np.empty((3, len(modes), len(samples), len(sensors)))
+        for regressors, targets in self._stream.batches(samples):
+            rows = slice(first, first := first + len(targets))
+            for j, (sliding, reference) in enumerate(zip(self._fits, self.learned["fits"], strict=True)):
+                residual[j, rows] = sliding.update(regressors, targets)[0]
+                expected, deviation[j, rows] = predict(reference, regressors)
+                error[j, rows] = targets - expected
+        probability, odds, switched_at = self._recognition.update(samples.time, error, deviation)
+        return Evidence(
+            by_name([*modes[1:], UNKNOWN], odds[:, 1:]),
+            probability=by_name(modes, probability),
+            residual={
+                f"{mode}.{name}": each
+                for mode, table in zip(modes, residual, strict=True)
+                for name, each in by_name(sensors, table).items()
+            },
+            estimate={"switched_at": switched_at},
+        )

@@ -1,0 +1,145 @@
+"""Parity relations: what is left of a horizon of outputs once the state and chosen signals are eliminated."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Flags, Floats
+from cosim.compiled import kernel
+from cosim.statespace import Discrete
+from diagnosers.projection.horizon import blind_to, observability, response, unit_columns
+
+Entry = tuple[Floats, Floats]
+"""How signals enter the state and the outputs."""
+_UNSEEN = 1e-7
+"""The length of what the relations leave of a unit vector that they are blind to."""
+
+
+class Relations:
+    """Relations whose values are independent with unit variance when healthy."""
+
+    def __init__(self, basis: Floats, whiten: Floats, signatures: Floats) -> None:
+        """`basis` is orthonormal over the whitened errors, in which each column of `signatures` is a unit fault."""
+        self._matrix = np.ascontiguousarray((basis @ whiten).T)
+        self._readings = np.ascontiguousarray((basis @ unit_columns(whiten)).T)
+        self._signatures = np.ascontiguousarray((basis @ signatures).T)
+
+    def test(self, errors: Floats, absent: Flags) -> tuple[Floats, Floats, Floats]:
+        """For each row the sum of squares, its degrees of freedom, and the size of each signature that fits best."""
+        out = np.empty((len(errors), 2 + len(self._signatures)))
+        _test(errors @ self._matrix, absent, self._readings, self._signatures, out)
+        return out[:, 0], out[:, 1], out[:, 2:]
+
+
+@dataclass(frozen=True)
+class Structure:
+    relations: int
+    """How many there are with no suspect eliminated."""
+    response: Floats
+    """From a row of commands to the row of readings."""
+    groups: list[list[str]]
+    """The suspects, with those together that the relations can't tell apart."""
+    hidden: list[str]
+    pairs: list[tuple[Relations, Relations]]
+    """For each group the relations that judge it, and those of them that are blind to it."""
+
+    @property
+    def spaces(self) -> set[Relations]:
+        return {each for pair in self.pairs for each in pair}
+
+
+def structure(
+    model: Discrete, samples: int, noise: Entry, disturbance: Entry, suspects: Mapping[str, Entry], dedicated: bool
+) -> Structure:
+    """`noise` is Q and R. A `dedicated` residual is blind to every other suspect."""
+    stirred = response(model, samples, np.eye(len(model.A)), np.zeros(model.C.shape))
+    each = np.eye(samples)
+    whiten = np.linalg.inv(np.linalg.cholesky(stirred @ np.kron(each, noise[0]) @ stirred.T + np.kron(each, noise[1])))
+    unknown = whiten @ np.hstack([observability(model, samples), response(model, samples, *disturbance)])
+    effects = {name: whiten @ response(model, samples, *entry) for name, entry in suspects.items()}
+    every = blind_to(unknown)
+    groups, hidden = _grouped(unknown, effects)
+    bases = []
+    for group in list(groups):
+        others = [effects[name] for name in effects if name not in group] if dedicated else []
+        seeing, blind = blind_to(unknown, *others), blind_to(unknown, *others, effects[group[0]])
+        if len(seeing) > len(blind):
+            bases.append((seeing, blind, _signature(seeing, effects[group[0]])))
+        else:
+            groups.remove(group)
+            hidden += group
+    signatures = np.column_stack([np.empty((len(whiten), 0)), *(signature for _, _, signature in bases)])
+    shared = Relations(every, whiten, signatures)
+    pairs = [
+        (Relations(seeing, whiten, signatures) if dedicated else shared, Relations(blind, whiten, signatures[:, :0]))
+        for seeing, blind, _ in bases
+    ]
+    return Structure(len(every), response(model, samples, model.B, model.D).T.copy(), groups, hidden, pairs)
+
+
+def _grouped(unknown: Floats, effects: Mapping[str, Floats]) -> tuple[list[list[str]], list[str]]:
+    """Two suspects can't be told apart where the same relations are blind to both."""
+    left = {name: len(blind_to(unknown, effect)) for name, effect in effects.items()}
+    hidden = [name for name in effects if left[name] == len(blind_to(unknown))]
+    groups: list[list[str]] = []
+    for name in (name for name in effects if name not in hidden):
+        for group in groups:
+            if left[name] == left[group[0]] == len(blind_to(unknown, effects[name], effects[group[0]])):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    return groups, hidden
+
+
+def _signature(basis: Floats, effect: Floats) -> Floats:
+    """A constant fault or, where the state soon absorbs that, as an integrator does, the step that shows most."""
+    steps = np.cumsum(effect[:, ::-1], axis=1)
+    shown = np.linalg.norm(basis @ steps, axis=0)
+    signature: Floats = steps[:, -1 if shown[-1] > 0.1 * shown.max() else shown.argmax()]
+    return signature
+
+
+@kernel
+def _remove(vector: Floats, directions: Floats, count: int) -> float:
+    """Takes orthonormal directions out of a vector, and returns its sum of squares."""
+    for d in range(count):
+        along = 0.0
+        for i in range(len(vector)):
+            along += directions[d, i] * vector[i]
+        for i in range(len(vector)):
+            vector[i] -= along * directions[d, i]
+    squares = 0.0
+    for i in range(len(vector)):
+        squares += vector[i] * vector[i]
+    return squares
+
+
+@kernel
+def _test(values: Floats, absent: Flags, readings: Floats, signatures: Floats, out: Floats) -> None:
+    """An absent reading is one more unknown: its direction is taken out, which leaves the relations that hold."""
+    size = values.shape[1]
+    lost, left = np.empty((size + 1, size)), np.empty(size)
+    for k in range(len(values)):
+        count = 0
+        for r in range(len(readings)):
+            if absent[k, r] and count < size:
+                for i in range(size):
+                    lost[count, i] = readings[r, i]
+                _remove(lost[count], lost, count)  # twice, since one pass leaves a short vector askew
+                length = np.sqrt(_remove(lost[count], lost, count))
+                if length > _UNSEEN:
+                    for i in range(size):
+                        lost[count, i] /= length
+                    count += 1
+        out[k, 0], out[k, 1] = _remove(values[k], lost, count), size - count
+        for s in range(len(signatures)):
+            along = 0.0
+            for i in range(size):
+                left[i] = signatures[s, i]
+                along += left[i] * values[k, i]
+            whole, seen = _remove(left, lost, 0), _remove(left, lost, count)
+            out[k, 2 + s] = along / seen if seen > 0.01 * whole else np.nan
