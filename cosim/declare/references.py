@@ -6,7 +6,7 @@ import hashlib
 import importlib
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -18,6 +18,7 @@ from pydantic import PlainValidator, WithJsonSchema
 from cosim.errors import BadInput, nearest, quoted
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+_permitted: ContextVar[dict[str, Any] | None] = ContextVar("permitted", default=None)
 USER_MODULE = "_cosim_user_"
 
 
@@ -49,9 +50,25 @@ def existing_file(given: object) -> Path:
     raise BadInput(f"there is no file {quoted(path)}. {cure}")
 
 
+@contextmanager
+def loading_only(objects: Iterable[Any]) -> Iterator[None]:
+    """Within the block, no module is run: a reference stands for the one of these that has its name, or is refused."""
+    token = _permitted.set({getattr(each, "__name__", type(each).__name__): each for each in objects})
+    try:
+        yield
+    finally:
+        _permitted.reset(token)
+
+
 def load_object(reference: str) -> Any:
     """What `file.py:name` or `module:name` stands for. Loading runs that module."""
     source, _, name = reference.rpartition(":")
+    if (permitted := _permitted.get()) is not None:
+        if (name := name.rpartition(".")[2]) not in permitted:
+            raise BadInput(
+                f"{quoted(reference)} is code, which is not run unasked. If you trust it, pass allow=[{name}]."
+            )
+        return permitted[name]
     try:
         module = _load_file(existing_file(source)) if source.endswith(".py") else importlib.import_module(source)
     except BadInput:

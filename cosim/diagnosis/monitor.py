@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +15,12 @@ import pandas as pd
 
 from cosim.arrays import Floats
 from cosim.clock import SECOND, RegularClock
-from cosim.diagnosis.alarms import AlarmTracker
+from cosim.diagnosis.alarms import Alarm, AlarmTracker
 from cosim.diagnosis.detector import Detector, Watch, subscription
 from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.diagnosis.live import Live, Status
 from cosim.diagnosis.samples import HEALTHY, Record, Training, hold_commands
+from cosim.diagnosis.saving import load_detector, save_detector
 from cosim.diagnosis.thresholds import HealthyScores
 from cosim.diagnosis.traces import TraceRecorder
 from cosim.errors import BadInput, nearest, quoted
@@ -45,6 +50,29 @@ class Monitor:
         self._diagnoser, self._period = diagnoser, float(period)
         self._detector: Detector | None = None
         self._fitted = False
+        self._live: Live | None = None
+
+    @classmethod
+    def _of(cls, detector: Detector) -> Self:
+        """Around a copy of a detector that has been fitted. Its computing time is no longer simulated."""
+        if detector.wiring.alarms:
+            raise BadInput("it watches the alarms of other diagnosers, so it runs only in a scenario.")
+        monitor = cls.__new__(cls)
+        monitor._detector, monitor._fitted, monitor._live = copy.deepcopy(detector), True, None
+        monitor._diagnoser, monitor._period = monitor._detector.diagnoser, detector.wiring.period
+        return monitor
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], allow: Iterable[Any] = ()) -> Self:
+        """What `save` wrote. It runs no code that the file names: give your own class, or an FMU's path, in `allow`."""
+        single = isinstance(allow, str | os.PathLike) or callable(allow)
+        return cls._of(load_detector(path, [allow] if single else allow))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the parameters, the fit and the threshold as JSON. The state of a live run is not saved."""
+        if self._detector is None or not self._fitted:
+            raise BadInput("there is nothing to save yet. Call `fit`, `calibrate` or `run` first.")
+        save_detector(self._detector, Path(path).expanduser().absolute())
 
     @property
     def threshold(self) -> float | None:
@@ -52,7 +80,7 @@ class Monitor:
 
     def fit(self, measured: Any, command: Any = None) -> Self:
         """Learns from one healthy stretch, and forgets any earlier fit and calibration."""
-        self._detector, self._fitted = None, False
+        self._detector, self._fitted, self._live = None, False, None
         detector, record = self._record(measured, command)
         self._fit(detector, [record])
         return self
@@ -70,7 +98,7 @@ class Monitor:
         if (per_hour > 0) == (0 < fraction < 1):
             raise BadInput("give either false_alarms_per_hour, above 0, or false_alarm_fraction, between 0 and 1.")
         detector, record = self._record(measured, command)
-        watch = self._watch(detector)
+        watch, self._live = self._watch(detector), None
         peaks = np.fmax.reduce(watch.update(record)[0], axis=1, initial=-np.inf)[watch.warm_up :]
         scores = HealthyScores([peaks], detector.clear, self._period, recorded=True)
         detector.threshold = (
@@ -87,8 +115,26 @@ class Monitor:
         threshold = math.inf if detector.threshold is None else detector.threshold
         tracker = AlarmTracker(threshold, detector.clear, watch.suspects)
         tracker.update(scores, time)
-        alarms = pd.DataFrame([alarm[:3] for alarm in tracker.alarms()], columns=["start", "end", "suspect"])
-        return Diagnosis(traces.frame(), alarms)
+        return Diagnosis(traces.frame(), _alarm_table(tracker.alarms()))
+
+    def feed(self, measured: Any, command: Any = None) -> Status:
+        """Takes the next live sample, one period after the last. The scores and alarms are those of `run`.
+
+        Each argument is a mapping by name, or the values in order. One mapping can hold both. None or NaN is absent.
+        """
+        if self._live is None:
+            detector = self._detector or self._record(_one_row(measured), _one_row(command))[0]
+            self._live = Live(detector, self._watch(detector))
+        return self._live.feed(measured, command)
+
+    @property
+    def alarms(self) -> pd.DataFrame:
+        """Those of the live samples so far: `start`, `end` and `suspect`. `end` is NaN while the alarm is on."""
+        return _alarm_table(self._live.tracker.alarms() if self._live else [])
+
+    def reset(self) -> None:
+        """Forgets the live samples, so that the next is at time 0. The fit and the threshold stay."""
+        self._live = None
 
     def _fit(self, detector: Detector, records: list[Record]) -> None:
         detector.fit(Training(lambda case, _samples, _throughout: records if case == HEALTHY else []))
@@ -97,7 +143,7 @@ class Monitor:
     def _watch(self, detector: Detector) -> Watch:
         if not self._fitted:
             self._fit(detector, [])
-        return Watch(detector)
+        return Watch(copy.deepcopy(detector))  # so that a run leaves a live one, and what is saved, as they were
 
     def _record(self, measured: Any, command: Any) -> tuple[Detector, Record]:
         chosen = self._detector.wiring if self._detector else self._diagnoser
@@ -117,7 +163,24 @@ class Monitor:
         return self._detector, Record(wiring, time, time.copy(), commands, readings, no_alarms, np.zeros(rows, bool))
 
 
+def monitor_of(detector: Detector) -> Monitor:
+    """Hands out a detector that a scenario has fitted and calibrated."""
+    return Monitor._of(detector)
+
+
+def _alarm_table(alarms: list[Alarm]) -> pd.DataFrame:
+    return pd.DataFrame([alarm[:3] for alarm in alarms], columns=["start", "end", "suspect"])
+
+
+def _one_row(sample: Any) -> Any:
+    if isinstance(sample, Mapping | pd.Series):
+        return pd.DataFrame([dict(sample)])
+    return None if sample is None else np.array(sample, object).reshape(1, -1)
+
+
 def _table(role: str, data: Any, wanted: Sequence[str] | None, letter: str) -> tuple[list[str], Floats]:
+    if isinstance(data, Mapping):
+        data = pd.DataFrame({name: pd.Series(column) for name, column in data.items()})
     if isinstance(data, pd.Series):
         data = data.to_numpy() if data.name is None else data.to_frame()
     if isinstance(data, pd.DataFrame):
@@ -127,6 +190,11 @@ def _table(role: str, data: Any, wanted: Sequence[str] | None, letter: str) -> t
             if name not in data.columns:
                 raise BadInput(f"{role} has no column {quoted(name)}. {nearest(name, data.columns)}")
         data = data[list(wanted)]
+        for name, dtype in data.dtypes.items():
+            if dtype.kind in "mM":
+                raise BadInput(f"{role} has times in the column {quoted(name)}. Drop it, or list the `outputs`.")
+        if not all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in data.dtypes):
+            data = data.astype(object).where(data.notna(), np.nan)  # numpy can't make a float of pandas' NA
     try:
         values = np.array(data, dtype=float, order="C")
     except (TypeError, ValueError) as error:

@@ -13,10 +13,11 @@ from cosim.arrays import Flags, Ints
 from cosim.errors import BadInput
 from cosim.logs.heading import Heading, Row
 from cosim.logs.keys import counted, refuse_size
+from cosim.logs.spelling import sort_of
 from cosim.logs.text import Chunk
 
 _REMARKS = {
-    "comment": "left out as comments",
+    "comment": "left out as text",
     "header": "left out for repeating the header",
     "short": "cut short, so the last cells are absent",
 }
@@ -58,6 +59,9 @@ class Grid:
         first, names = cells.take(starts), self._heading.names
         # A row that is as long as the others may begin with #N/A or with a tag, so it is not a comment.
         comment = flags(pc.starts_with(first, "#")) & (counts != self._heading.width)
+        if self._heading.width > 1:
+            for i in np.flatnonzero(counts == 1):
+                comment[i] |= sort_of(first[i].as_py()) == "text"
         header = np.zeros(len(starts), bool)
         if names:
             for i in np.flatnonzero(flags(pc.equal(first, names[0].strip())) & (counts == len(names))):

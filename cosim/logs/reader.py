@@ -113,8 +113,11 @@ def _text_of(data: bytes, keys: LogKeys) -> tuple[str, list[str]]:
         if keys.encoding or marked_encoding(data):
             raise
         # Code pages agree on digits, so a wrong one can only misspell a name.
-        text = decode(data.decode(LEGACY, "replace").encode())
-        notes.append(f"the text is not Unicode, and is read as {LEGACY}. If names look wrong, set `encoding`.")
+        head = data[:100_000].decode(errors="replace")
+        stray = head.count("\ufffd")
+        guess = "utf-8" if len(head) - len(head.encode("ascii", "ignore")) - stray >= max(stray, 1) else LEGACY
+        text = decode(data.decode(guess, "replace").encode())
+        notes.append(f"the text is not all Unicode, and is read as {guess}. If names look wrong, set `encoding`.")
     if "\0" in text and "\0" in (text := text.rstrip("\0")):  # a logger that loses power leaves zeros at the end
         line = text.count("\n", 0, text.index("\0")) + 1
         raise BadInput(f"line {line} holds binary data. Give a table as text, Parquet or .xlsx.")

@@ -1,0 +1,178 @@
+"""A fitted and calibrated diagnoser as a JSON file, which holds data and never code."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import functools
+import hashlib
+import json
+import operator
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.declare.kinds import build
+from cosim.declare.numbers import finite
+from cosim.declare.references import existing_file, load_object, loading_only
+from cosim.declare.spec import Spec
+from cosim.declare.tree import column_name, describe, leaves
+from cosim.diagnosis.detector import Detector, Watch
+from cosim.diagnosis.diagnoser import Diagnoser
+from cosim.diagnosis.packing import pack, unpack
+from cosim.diagnosis.samples import Samples, Wiring
+from cosim.diagnosis.stage import Stage
+from cosim.errors import BadInput, Key, RunFailure, quoted
+from cosim.logs.encoding import decode
+
+FORMAT = 1
+_CONTENT = "cosim diagnoser"
+
+
+def save_detector(detector: Detector, path: Path) -> None:
+    """Writes nothing unless what is read back scores as the original does."""
+    diagnoser, wiring = detector.diagnoser, detector.wiring
+    files = [(key, leaf) for key, leaf in leaves(diagnoser) if isinstance(leaf, Path)]
+    try:
+        body = {
+            "diagnoser": pack(describe(diagnoser, lambda each: each.name)),
+            "files": [{"key": list(key), "name": each.name, "sha256": _file_digest(each)} for key, each in files],
+            "wiring": {"inputs": list(wiring.inputs), "outputs": list(wiring.outputs), "period": wiring.period},
+            "fitted": {column_name(key): _fitted(part) for key, part in _parts(diagnoser)},
+        }
+    except TypeError as error:
+        raise BadInput(f"it can't be saved: in `learned`, {error}. Keep arrays, numbers and text there.") from None
+    head = {"content": _CONTENT, "format": FORMAT, "threshold": pack(detector.threshold), "clear": detector.clear}
+    entries = (f"{quoted(key)}: {json.dumps(each)}" for key, each in (head | body | {"sha256": _digest(body)}).items())
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
+    own = [*(type(part) for _, part in _parts(diagnoser)), *(each for _, each in files)]
+    own += [leaf for _, leaf in leaves([diagnoser, getattr(diagnoser, "_arguments", {})]) if callable(leaf)]
+    _check_copy(detector, json.loads(text), own)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise BadInput(f"{quoted(path)} can't be written: {error.strerror}. Choose another place.") from None
+
+
+def load_detector(given: str | os.PathLike[str], allow: Iterable[Any]) -> Detector:
+    path = existing_file(given)
+    try:
+        saved = json.loads(decode(path.read_bytes()))
+    except OSError as error:
+        raise BadInput(f"{quoted(path)} can't be read: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        saved = None
+    if not isinstance(saved, dict) or saved.get("content") != _CONTENT or type(saved.get("format")) is not int:
+        raise BadInput(f"{quoted(path)} is not a saved diagnoser, or is cut short. Name a file that `save` wrote.")
+    if saved["format"] > FORMAT:
+        formats = f"format {saved['format']}, and this cosim reads up to format {FORMAT}"
+        raise BadInput(f"{quoted(path)} has {formats}. Upgrade cosim-fdi.")
+    body = {key: saved.get(key) for key in ("diagnoser", "files", "wiring", "fitted")}
+    # Compiled loops trust the shapes of what was fitted, so damage must not reach them.
+    if saved.get("sha256") != _digest(body):
+        raise BadInput(
+            f"{quoted(path)} is damaged or was edited. Only `threshold` and `clear` may change. Save it again."
+        )
+    allowed = [_allowed(each) for each in allow]
+    try:
+        return _restored(saved, allowed)
+    except BadInput as error:
+        raise BadInput(f"{quoted(path)} can't be loaded: {error}") from None
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise BadInput(f"{quoted(path)} is malformed ({error!r}). Save it again.") from None
+
+
+def _allowed(given: Any) -> Any:
+    if callable(given):
+        return given
+    named = isinstance(given, str) and ":" in given and given.rpartition(":")[2].isidentifier()
+    return load_object(given) if named else existing_file(given)
+
+
+def _digest(body: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(body).encode()).hexdigest()
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _parts(node: Any, key: Key = ("diagnoser",)) -> Iterator[tuple[Key, Diagnoser | Stage]]:
+    """The diagnoser, and all within it that learns."""
+    if isinstance(node, Diagnoser | Stage):
+        yield key, node
+    if isinstance(node, Spec):
+        node = {name: getattr(node, name, None) for name in type(node).model_fields}
+    if isinstance(node, dict | list | tuple):
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _parts(child, (*key, name))
+
+
+def _fitted(part: Diagnoser | Stage) -> dict[str, Any]:
+    """What was learned. A user's own class may also keep its fit in plain attributes."""
+    fitted = {"learned": pack(part.learned)}
+    if not vars(type(part)).get("kind"):
+        for name, value in vars(part).items():
+            if name not in type(part).model_fields and name not in ("learned", "_arguments"):
+                with contextlib.suppress(TypeError):  # if it matters, the copy will score differently
+                    fitted[name] = pack(value)
+    return fitted
+
+
+def _restored(saved: dict[str, Any], allowed: list[Any]) -> Detector:
+    declared = unpack(saved["diagnoser"])
+    files = {_file_digest(each): each for each in allowed if isinstance(each, Path)}
+    for file in saved["files"]:
+        if file["sha256"] not in files:
+            cure = f"If you trust it, pass your copy of that very file: allow=[{quoted(file['name'])}]."
+            raise BadInput(f"it uses the file {quoted(file['name'])}, which may hold code. {cure}")
+        functools.reduce(operator.getitem, file["key"][:-1], declared)[file["key"][-1]] = files[file["sha256"]]
+    with loading_only(each for each in allowed if callable(each)):
+        diagnoser = build(Diagnoser, declared)
+    for _, leaf in leaves(diagnoser):
+        if isinstance(leaf, Path) and leaf not in files.values():
+            raise BadInput(f"it names the file {quoted(leaf)}, which is not among those it was saved with.")
+    wiring = saved["wiring"]
+    detector = Detector(diagnoser, Wiring(tuple(wiring["inputs"]), tuple(wiring["outputs"]), finite(wiring["period"])))
+    for key, part in _parts(detector.diagnoser):
+        fitted = unpack(saved["fitted"][column_name(key)])
+        vars(part).update({"learned": fitted["learned"]} if vars(type(part)).get("kind") else fitted)
+    threshold, clear = unpack(saved["threshold"]), saved["clear"]
+    if type(threshold) not in (int, float, type(None)) or threshold != threshold or type(clear) is not int or clear < 1:
+        raise BadInput("`threshold` must be a number, and `clear` a whole number from 1.")
+    detector.threshold, detector.clear = None if threshold is None else float(threshold), clear
+    return detector
+
+
+def _trial_scores(detector: Detector) -> Floats:
+    watch, wiring, random = Watch(copy.deepcopy(detector)), detector.wiring, np.random.default_rng(0)
+    time = np.arange(min(watch.warm_up, 10_000) + 50) * wiring.period
+    command, measured = (random.normal(size=(len(time), len(names))) for names in (wiring.inputs, wiring.outputs))
+    with np.errstate(all="ignore"):
+        return watch.update(Samples(wiring, time, time.copy(), command, measured, np.empty((len(time), 0))))[0]
+
+
+def _check_copy(detector: Detector, saved: dict[str, Any], allowed: list[Any]) -> None:
+    try:
+        expected = _trial_scores(detector)
+        repeatable = np.allclose(expected, _trial_scores(detector), rtol=1e-9, atol=0, equal_nan=True)
+    except (RunFailure, ValueError, ArithmeticError):  # it need not accept made-up samples
+        expected, repeatable = np.empty(0), False
+    try:
+        restored = _restored(saved, allowed)
+        if not repeatable or np.allclose(_trial_scores(restored), expected, rtol=1e-9, atol=1e-12, equal_nan=True):
+            return
+        cause = "scores differently"
+    except Exception as error:  # a user's class, without a part of its state, can fail in any way
+        cause = f"fails ({type(error).__name__}: {error})"
+    cure = "Keep all that `fit` finds in `self.learned`, as arrays and plain data."
+    raise BadInput(f"it can't be saved: a loaded copy {cause}. {cure}")
