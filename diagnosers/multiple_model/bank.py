@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
-from cosim.diagnosis.samples import Evidence, Samples
-from cosim.errors import Problem, nearest, quoted
+from cosim.diagnosis.samples import Evidence, Samples, Training
+from cosim.errors import Problem, nearest, quoted, refuse
 from cosim.statespace import Matrix, Rows, covariance, covariance_problems
-from diagnosers.multiple_model.modes import UNKNOWN, BankMode, Model, as_mode, blind_spots, mode_problems, resolve_modes
+from diagnosers.multiple_model.derived.derivation import derive
+from diagnosers.multiple_model.modes import (
+    UNKNOWN,
+    BankMode,
+    Model,
+    as_mode,
+    blind_spots,
+    mode_problems,
+    resolve_modes,
+    twin_problems,
+)
 from diagnosers.multiple_model.workspace import Space, Start, workspace
 
 
@@ -25,8 +35,11 @@ class Bank(Diagnoser):
     The mode of sample k governs the step into k, under the command of sample k − 1, and the output at k.
     """
 
-    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]]
-    """The healthy mode first, then the fault modes. Name each of these after its fault or the fault's target."""
+    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]] | None = None
+    """The healthy mode first, then the fault modes. Name each of these after its fault or the fault's target. By
+    default they are derived from training runs, one for each fault of the scenario."""
+    order: int | None = Field(default=None, ge=1, le=40)
+    """How many states the derived modes give the plant. By default the fewest that predict it well."""
     Q: Matrix | None = None
     """The covariance of the state noise of one step, or one variance for every state. Required with `modes`."""
     R: Matrix | None = None
@@ -45,12 +58,27 @@ class Bank(Diagnoser):
     def check(self) -> Iterator[Problem]:
         if not self.wiring.outputs:
             yield Problem("outputs", "a bank needs a sensor to judge its modes by. Add one.")
+        elif self.modes is None:
+            for key in ("Q", "R", "x0", "P0"):
+                if getattr(self, key) is not None:
+                    yield Problem(key, "is derived along with the modes. Remove it, or give `modes`.")
+        elif self.order is not None:
+            yield Problem("order", "is for derived modes. Remove it, or remove `modes`.")
         elif problems := list(mode_problems(self.modes, self.Q, self.R, self.wiring)):
             yield from problems
         else:
             yield from (problem.under("modes", self._names[0]) for problem in blind_spots(self._models[0]))
+            yield from twin_problems(dict(zip(self._names, self._models, strict=True)))
             yield from start_problems(self.x0, self.P0, len(self._models[0].A))
             yield from self._named_problems()
+
+    def fit(self, training: Training) -> None:
+        if self.modes is None:
+            self.learned.update(derive(training, self.wiring, self.order))
+            refuse(self._named_problems())
+
+    def describe_fit(self) -> Mapping[str, Any]:
+        return dict(self.learned.get("report", {}))
 
     def _named_problems(self) -> Iterator[Problem]:
         """What is wrong with the keys that refer to the modes."""
@@ -65,10 +93,12 @@ class Bank(Diagnoser):
 
     @property
     def _names(self) -> list[str]:
-        return list(self.modes)
+        return list(self.modes or self.learned["modes"])
 
     @property
     def _models(self) -> list[Model]:
+        if self.modes is None:
+            return [Model(**matrices) for matrices in self.learned["modes"].values()]
         return list(resolve_modes(self.modes, self.Q, self.R, self.wiring).values())
 
     def _slots(self, modes: int) -> int:
@@ -95,7 +125,10 @@ class Bank(Diagnoser):
     @cached_property
     def _start(self) -> Start:
         models = self._models
-        sizes, space = workspace(models, self._slots(len(models)), *start(self.x0, self.P0, len(models[0].A)))
+        x0, P0 = start(self.x0, self.P0, len(models[0].A))
+        sizes, space = workspace(
+            models, self._slots(len(models)), self.learned.get("x0", x0), self.learned.get("P0", P0)
+        )
         space["transition"], space["probability"] = self._transition(), self._initial()
         space["by_ratio"] = self.rule == "ratio"
         with np.errstate(divide="ignore"):

@@ -129,7 +129,14 @@ class GroupedBank(SwitchingBank):
     """For `mixed`. By default 0.8."""
 
     def _named_problems(self) -> Iterator[Problem]:
-        yield from super()._named_problems()
+        yield from (problems := [*super()._named_problems(), *self._group_problems()])
+        if not problems:
+            for name in self._unreached(self._initial_within(), group_chains(self._transition(), self._group)[1]):
+                yield Problem(
+                    "groups", f"within its group, nothing leads to {quoted(name)}. Group the modes otherwise."
+                )
+
+    def _group_problems(self) -> Iterator[Problem]:
         if self.certainty is not None and self.choice != "mixed":
             yield Problem("certainty", 'means nothing without choice = "mixed". Add that, or remove this key.')
         if isinstance(self.groups, int):
@@ -157,15 +164,19 @@ class GroupedBank(SwitchingBank):
     def _extra_estimates(self) -> list[str]:
         return [f"group{g + 1}" for g in range(self._group.max() + 1)]
 
-    def _prepare(self, space: Space) -> None:
+    def _initial_within(self) -> Floats:
         group, initial = self._group, self._initial()
+        weights = np.where(np.bincount(group, initial)[group] > 0, initial, 1.0)
+        return np.asarray(weights / np.bincount(group, weights)[group], float)
+
+    def _prepare(self, space: Space) -> None:
+        group = self._group
         between, space["transition"] = group_chains(self._transition(), group)
-        totals = np.bincount(group, initial)
-        within = np.where(totals[group] > 0, initial, 1.0)
+        totals = np.bincount(group, self._initial())
         self._first_memory = np.zeros((4, len(group)))
         with np.errstate(divide="ignore"):
             self._log_between = np.log(between)
-            self._first_memory[_WITHIN] = np.log(within / np.bincount(group, within)[group])
+            self._first_memory[_WITHIN] = np.log(self._initial_within())
             self._first_memory[_GROUP, : len(totals)] = np.log(totals)
         space["least_noise"][0, -1] = space["least_noise"][0, :-1].min(axis=0)
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
 
 from cosim.arrays import Floats
+from cosim.errors import Problem, quoted
 from diagnosers.multiple_model.bank import Bank
 from diagnosers.multiple_model.filtering import merge, step, take_sample
 from diagnosers.multiple_model.weights import arrive, average, normalise, report
@@ -55,6 +57,12 @@ class StaticBank(Bank):
     """
 
     kind: ClassVar[str] = "static_bank"
+
+    def _named_problems(self) -> Iterator[Problem]:
+        yield from super()._named_problems()
+        for name in self._names if self.initial else ():
+            if not (self.initial or {}).get(name):
+                yield Problem("initial", f"gives {quoted(name)} no weight, which it could never gain. Give it some.")
 
     def _transition(self) -> Floats:
         return np.eye(len(self._names))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,6 +118,14 @@ def blind_spots(model: Model | Discrete) -> Iterator[Problem]:
                 hidden = f"the model is unobservable: no sensor sees its unstable pole of magnitude {abs(pole):.4g}"
                 yield Problem("C", f"{hidden}. Add a sensor that does, or leave that state out.")
                 return
+
+
+def twin_problems(models: Mapping[str, Model]) -> Iterator[Problem]:
+    """A fault mode that changes nothing is a slip, and its fault would go unseen."""
+    (first, healthy), *others = models.items()
+    for name, model in others:
+        if all(map(np.array_equal, astuple(model), astuple(healthy))):
+            yield Problem(("modes", name), f"is the same as {quoted(first)}. Give a matrix or a change that differs.")
 
 
 def noise_problems(Q: Rows | None, R: Rows | None, states: int, wiring: Wiring) -> Iterator[Problem]:

@@ -61,8 +61,8 @@ class SlidingSet(SwitchingBank):
     width: int = Field(default=3, ge=3)
     """How many modes run at a time: an odd number."""
 
-    def _named_problems(self) -> Iterator[Problem]:
-        yield from (problems := list(super()._named_problems()))
+    def check(self) -> Iterator[Problem]:
+        yield from (problems := list(super().check()))
         if self.width % 2 == 0:
             yield Problem("width", "must be odd, so that the set has a middle.")
         if not self.modes:

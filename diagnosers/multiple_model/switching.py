@@ -50,12 +50,15 @@ class SwitchingBank(Bank):
         elif found := list(self._chain_problems()):
             yield from found
         elif not problems:
-            reached = self._initial() @ self._transition() > 0
-            for _ in self._names:
-                reached |= reached @ (self._transition() > 0)
-            for name in (name for name, ever in list(zip(self._names, reached, strict=True))[1:] if not ever):
+            for name in self._unreached(self._initial(), self._transition()):
                 never = f"never leads to the mode {quoted(name)}, so it could not be detected"
                 yield Problem("transition", f"{never}. Give it a chance above 0, here or in `initial`.")
+
+    def _unreached(self, initial: Floats, transition: Floats) -> list[str]:
+        reached = initial @ transition > 0
+        for _ in self._names:
+            reached |= reached @ (transition > 0)
+        return [name for name, ever in list(zip(self._names, reached, strict=True))[1:] if not ever]
 
     def _chain_problems(self) -> Iterator[Problem]:
         if self.transition is not None:

@@ -63,21 +63,23 @@ def arrive(sizes: Sizes, s: Space, mode: int) -> tuple[float, float]:
 
 @part
 def _score(sizes: Sizes, s: Space, mode: int) -> float:
-    own, chance = s.log_probability[mode], s.probability[mode]
-    if chance < 0.5 and not s.by_ratio:
-        score = own + chance if chance < 1e-8 else own - math.log(1 - chance)
+    own, chance, rest, rival = s.log_probability[mode], s.probability[mode], 0.0, -math.inf
+    for i in range(len(s.probability)):
+        if i != mode:
+            rest += s.probability[i]
+            rival = max(rival, s.log_probability[i])
+    if s.by_ratio or rival == -math.inf:
+        score = own - rival
+    elif chance < 1e-4:
+        score = own + chance * (1 + chance * (1 / 2 + chance / 3))  # the series of the logarithm, exact to rounding
+    elif rest > 1e-250:
+        score = own - math.log(rest)
     else:
-        rival, rest = -math.inf, 0.0
+        rest = 0.0
         for i in range(len(s.probability)):
             if i != mode:
-                rival = max(rival, s.log_probability[i])
-        if s.by_ratio or rival == -math.inf:
-            score = own - rival
-        else:
-            for i in range(len(s.probability)):
-                if i != mode and s.log_probability[i] > rival - 40:
-                    rest += math.exp(s.log_probability[i] - rival)
-            score = own - rival - math.log(rest)
+                rest += math.exp(s.log_probability[i] - rival)
+        score = own - rival - math.log(rest)
     return math.copysign(_CERTAIN, score) if math.isinf(score) else float(score)
 
 

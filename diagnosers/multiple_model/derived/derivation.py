@@ -1,0 +1,151 @@
+"""A healthy model, and one in the same state basis for each fault of the scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from cosim import faults
+from cosim.arrays import Floats
+from cosim.diagnosis.samples import HEALTHY, Record, Training, Wiring
+from cosim.errors import BadInput, Problem, quoted, warn
+from diagnosers.multiple_model.derived.effects import effect_of, with_level
+from diagnosers.multiple_model.derived.quality import Quality, quality
+from diagnosers.multiple_model.derived.refinement import filtered, refined, smoothed
+from diagnosers.multiple_model.derived.stretches import Stretches, spread
+from diagnosers.multiple_model.derived.subspace import FINEST, Subspace, in_basis_of
+from diagnosers.multiple_model.modes import UNKNOWN, Model
+
+_FAULTY_SAMPLES = 10_000
+_CLEARLY_BETTER = 0.05
+"""Nats a sample by which a model must beat one whose states are surer to mean what the healthy ones do."""
+_LEAST_EVIDENCE = 8.0
+"""Nats over all held-out rows by which a fault's model must beat the healthy one to be worth a filter."""
+
+
+def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, Any]:
+    """`modes`, `x0`, `P0` and the `report`, as plain data and arrays."""
+    if not training.faults:
+        raise BadInput(Problem("modes", "there is no fault to derive a mode for. Give `modes`, or add faults."))
+    if UNKNOWN in training.faults:
+        raise BadInput(f"a bank keeps the suspect {quoted(UNKNOWN)} for what no mode explains. Rename that fault.")
+    runs = {name: training.records(name, _FAULTY_SAMPLES, throughout=True) for name in training.faults}
+    # Under feedback a command depends on the same sample's reading, which must not pass for feedthrough.
+    feedback = any(
+        len(faulty) == len(healthy) and not np.array_equal(faulty.command, healthy.command)
+        for records in runs.values()
+        for faulty, healthy in zip(records, training.healthy, strict=False)
+    )
+    bank = _Derivation(Stretches.of(training.healthy), wiring, order, feedthrough=not feedback)
+    for name, fault in training.faults.items():
+        bank.add(name, fault, [record for record in runs[name] if len(record)])
+    if len(bank.models) < 2:
+        none = "none of the faults could be told from health in the training runs, so there is no bank to derive"
+        raise BadInput(Problem("modes", f"{none}. Excite the plant more, add sensors, or give `modes`."))
+    return bank.result()
+
+
+class _Derivation:
+    def __init__(self, data: Stretches, wiring: Wiring, order: int | None, feedthrough: bool) -> None:
+        for name in np.array(wiring.outputs)[np.isnan(data.fitting.measured).all(axis=0)]:
+            raise BadInput(Problem("outputs", f"{quoted(name)} is absent from all the healthy data. Leave it out."))
+        self._data, self._wiring, self._feedthrough = data, wiring, feedthrough
+        self._scale = spread(data.filled)
+        subspace = Subspace(data.fitting, feedthrough)
+        if order is not None and order > subspace.most_states:
+            raise BadInput(Problem("order", f"the training data supports at most {subspace.most_states}. Lower it."))
+        self._order = order or subspace.best_order()
+        self._healthy = self._refined(subspace.model(self._order), data)
+        self.models = {HEALTHY: self._healthy}
+        self._fits: dict[str, dict[str, Any]] = {}
+        self._left_out: list[str] = []
+        self._report(HEALTHY, "identified", quality(self._healthy, data))
+
+    def _refined(self, model: Model, data: Stretches) -> Model:
+        return refined(model, data.fitting, (FINEST * self._scale) ** 2, self._feedthrough)
+
+    def add(self, name: str, fault: faults.Fault, records: list[Record]) -> None:
+        effect = effect_of(fault, self._wiring, self._data)
+        stated = effect.on(self._healthy, fault.target, self._wiring) if effect else None
+        if stated and (not records or isinstance(fault, faults.Spike)):
+            self.models[name], self._fits[name] = stated, {"source": "stated"}
+        elif isinstance(fault, faults.Dropout) and fault.target in self._wiring.outputs:
+            self._leave_out(name, "an absent reading is no evidence to a filter")
+        elif sum(map(len, records)) < 40 * (self._order + len(self._wiring.inputs + self._wiring.outputs)):
+            self._leave_out(name, "there is too little data with it to learn from")
+        else:
+            self._choose(name, stated, Stretches.of(records))
+
+    def _choose(self, name: str, stated: Model | None, data: Stretches) -> None:
+        best: tuple[str, Model, Quality] | None = None
+        for source, model in self._candidates(stated, data):
+            fit = quality(model, data)
+            if best is None or fit.log_likelihood > best[2].log_likelihood + _CLEARLY_BETTER * fit.rows:
+                best = source, model, fit
+            if source == "stated" and fit.surprise.max() < 1.2 and fit.structure.max() < 0.05:
+                break
+        assert best is not None
+        source, model, fit = best
+        evidence = fit.log_likelihood - quality(self._healthy, data).log_likelihood
+        if not evidence > _LEAST_EVIDENCE:
+            self._leave_out(name, "no linear model tells its runs from healthy ones")
+            return
+        self.models[name] = model
+        self._report(name, source, fit)
+        self._fits[name]["evidence_per_sample"] = _rounded(min(evidence / fit.rows, 1e300))
+
+    def _candidates(self, stated: Model | None, data: Stretches) -> Iterator[tuple[str, Model]]:
+        if stated:
+            yield "stated", stated
+            if len(stated.A) > self._order:
+                return
+        # With loose dynamics the states first follow the readings, in the basis that they have.
+        near = stated or self._healthy
+        yield "adjusted", self._refined(replace(near, Q=near.Q + 0.1 * np.eye(self._order)), data)
+        if stated:
+            return
+        try:
+            subspace = Subspace(data.fitting, self._feedthrough)
+            if subspace.most_states >= self._order:
+                own = self._refined(subspace.model(self._order), data)
+                yield "identified", in_basis_of(own, self._healthy, self._scale, self._data.drive.mean(axis=0))
+        except (BadInput, np.linalg.LinAlgError):
+            return  # the fault has left too little signal for a model of its own
+
+    def _leave_out(self, name: str, reason: str) -> None:
+        self._left_out.append(name)
+        warn(f"the derived bank has no mode for the fault {quoted(name)} and can't name it: {reason}.")
+
+    def _report(self, name: str, source: str, fit: Quality) -> None:
+        sensors = self._wiring.outputs
+        self._fits[name] = {"source": source, "poor": bool(flaws := fit.flaws(sensors))}
+        for key in ("error", "surprise", "structure"):
+            self._fits[name][key] = dict(zip(sensors, map(_rounded, getattr(fit, key)), strict=True))
+        if flaws:
+            warn(
+                f"the derived model of {quoted(name)} is a poor fit: {'; '.join(flaws)}. The bank may name the wrong "
+                "fault. Narrow the range of the inputs or of the fault, raise `order`, or give `modes`."
+            )
+
+    def _start(self) -> tuple[Floats, Floats]:
+        """Where runs begin or, if there are too few to tell, anywhere that the plant has been."""
+        data = self._data
+        x, P, _ = smoothed(self._healthy, data, filtered(self._healthy, data))
+        rows = data.age == 0 if np.count_nonzero(data.age == 0) >= 3 else data.age >= 0
+        return x[rows].mean(axis=0), 4 * (np.atleast_2d(np.cov(x[rows].T)) + P[rows].mean(axis=0))
+
+    def result(self) -> dict[str, Any]:
+        models, (x0, P0) = self.models, self._start()
+        if any(len(model.A) > self._order for model in models.values()):
+            models = {name: each if len(each.A) > self._order else with_level(each) for name, each in models.items()}
+            x0, P0 = np.append(x0, 0.0), np.pad(P0, (0, 1))
+            P0[-1, -1] = 1.0
+        report = {"order": self._order, "modes": self._fits, "left_out": self._left_out}
+        return {"modes": {name: asdict(model) for name, model in models.items()}, "x0": x0, "P0": P0, "report": report}
+
+
+def _rounded(figure: float) -> float:
+    return float(f"{figure:.3g}")

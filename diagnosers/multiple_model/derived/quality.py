@@ -1,0 +1,62 @@
+"""How well a model fits the rows that it was not fitted on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.errors import quoted
+from diagnosers.multiple_model.derived.refinement import filtered
+from diagnosers.multiple_model.derived.stretches import Stretches, regress, spread
+from diagnosers.multiple_model.modes import Model
+
+_MOST_STRUCTURE, _MOST_SURPRISE = 0.2, 2.0
+_LAGS = (1, 2, 3, 5, 8)
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Each array has a value for each sensor."""
+
+    log_likelihood: float
+    """Summed over the held-out rows."""
+    rows: int
+    error: Floats
+    """The root mean square of the one-step prediction errors."""
+    surprise: Floats
+    """Their variance over the one that the model claims."""
+    structure: Floats
+    """The share of their variance that could still be predicted, from earlier errors or by a cubic in the signals."""
+
+    def flaws(self, sensors: Sequence[str]) -> list[str]:
+        found = []
+        for name, surprise, structure in zip(sensors, self.surprise, self.structure, strict=True):
+            if not surprise < _MOST_SURPRISE:
+                found.append(f"its errors on {quoted(name)} have {surprise:.2g} times the variance that it expects")
+            elif structure > _MOST_STRUCTURE:
+                found.append(f"{structure:.0%} of its error on {quoted(name)} is not noise")
+        return found
+
+
+def quality(model: Model, data: Stretches) -> Quality:
+    found, rows = filtered(model, data), np.flatnonzero(data.held_out)
+    error = np.clip(np.nan_to_num(found.innovation), -1e50, 1e50)
+    scaled = error / np.sqrt(np.fmax(found.variance, np.diag(model.R)))
+    signals = np.hstack([data.command[rows], data.command[rows - 1], data.filled[rows - 1]])
+    signals = (signals - signals.mean(axis=0)) / spread(signals)
+    first, second = np.triu_indices(signals.shape[1]) if signals.shape[1] <= 12 else np.diag_indices(signals.shape[1])
+    hints = [scaled[np.maximum(rows - lag, 0)] for lag in _LAGS]
+    hints += [np.ones((len(rows), 1)), signals, signals[:, first] * signals[:, second], signals**3]
+    table, figures = np.hstack(hints), []
+    for i, present in enumerate(~np.isnan(data.measured[rows].T)):
+        own, count = scaled[rows[present], i : i + 1], max(int(present.sum()), 1)
+        power, structure = float(np.sum(own**2)), 0.0
+        if power > 0 and count > 2 * table.shape[1]:
+            left = float(np.sum((own - table[present] @ regress(table[present], own)) ** 2))
+            structure = max(1 - left / power * count / (count - table.shape[1]), 0.0)
+        # Errors far under the noise that the model allows for do no harm, whatever their pattern.
+        figures.append([np.sqrt(np.sum(error[rows, i] ** 2) / count), power / count, structure * min(power / count, 1)])
+    return Quality(float(found.log_likelihood[rows].sum()), len(rows), *np.array(figures).T)

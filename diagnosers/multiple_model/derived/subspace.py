@@ -1,0 +1,116 @@
+"""A first state-space model from data, by predictor-based subspace identification, which also holds in closed loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cosim.arrays import Floats, Ints
+from cosim.compiled import kernel
+from cosim.errors import BadInput
+from diagnosers.multiple_model.derived.stretches import Stretches, regress, spread
+from diagnosers.multiple_model.modes import Model
+
+FINEST = 1e-4
+"""The least noise that a sensor is given, as a share of its spread. Without any, nothing could be estimated."""
+_MOST_STATES, _MOST_LAGS, _MOST_REGRESSORS = 16, 40, 240
+_WORTH_A_STATE = 0.01
+"""Nats a sample that a further state must gain."""
+
+
+@kernel
+def _predicted_states(F: Floats, push: Floats, fitted: Floats, age: Ints) -> Floats:
+    """x⁺ = Fx + push, from the fitted state at the start of each stretch."""
+    x = fitted.copy()
+    for k in range(1, len(x)):
+        if age[k] == age[k - 1] + 1:
+            for a in range(len(F)):
+                x[k, a] = push[k - 1, a]
+                for b in range(len(F)):
+                    x[k, a] += F[a, b] * x[k - 1, b]
+    return x
+
+
+class Subspace:
+    """A long autoregression tells what the past says of the future, and its strongest directions are the states."""
+
+    def __init__(self, data: Stretches, feedthrough: bool) -> None:
+        signals = np.hstack([data.command, data.filled])
+        self._mean, self._scale, self._m = signals.mean(axis=0), spread(signals), data.command.shape[1]
+        z, m = (signals - self._mean) / self._scale, self._m
+        z[:, m:] += FINEST * np.random.default_rng(0).standard_normal(data.filled.shape)
+        width = z.shape[1]
+        lags = min(_MOST_LAGS, max(_MOST_REGRESSORS // width, 2), (data.age.max() + 1) // 4, len(z) // (15 * width))
+        if lags < 2:
+            few = f"the training data is too short to derive modes from: {len(z)} rows in runs of {data.age.max() + 1}"
+            raise BadInput(f"{few}. Give at least {40 * width} rows in runs of 12 or more, or give `modes`.")
+        rows = np.flatnonzero(data.age >= lags)
+        past = np.hstack([z[rows - lag] for lag in range(1, lags + 1)])
+        self._y, self._age = z[rows, m:], data.age[rows]
+        self._drive = np.column_stack([z[rows, :m], np.ones(len(rows))])
+        self._direct = np.append(np.full(m, feedthrough), True)
+        regressors = np.hstack([past, self._drive * self._direct])
+        weights = regress(regressors, self._y)
+        noise = np.linalg.cholesky(_covariance(self._y - regressors @ weights))
+        whitened = np.linalg.solve(noise, weights[: past.shape[1]].T)
+        future = np.vstack([np.pad(whitened[:, i * width :], ((0, 0), (0, i * width))) for i in range(lags)])
+        past -= past.mean(axis=0)
+        directions = np.linalg.eigh(future @ (past.T @ past) @ future.T)[1][:, ::-1]
+        self._past, self._readout = past, future.T @ directions
+        self.most_states = directions.shape[1]
+
+    def best_order(self) -> int:
+        """The fewest states that predict about as well as any number does."""
+        orders = np.arange(1, min(self.most_states, _MOST_STATES) + 1)
+        price = max(_WORTH_A_STATE, 10 * (self._y.shape[1] + self._m) / len(self._y))
+        return int(orders[np.argmin([self._fit(order)[1] + price * order for order in orders])])
+
+    def model(self, order: int) -> Model:
+        """In the signals' own units. The states have about unit variance."""
+        fitted, m = self._fit(order)[0], self._m
+        standard = np.diag(np.append(1 / self._scale[:m], 1.0))
+        standard[:m, m] = -self._mean[:m] / self._scale[:m]
+        scale = self._scale[m:, None]
+        D = scale * fitted.D @ standard
+        D[:, m] += self._mean[m:]
+        return Model(fitted.A, fitted.B @ standard, scale * fitted.C, D, fitted.Q, scale**2 * fitted.R)
+
+    def _fit(self, n: int) -> tuple[Model, float]:
+        """A model in standardised signals, and the nats a sample that its predictor loses, up to a constant."""
+        x, y, drive = self._past @ self._readout[:, :n], self._y, self._drive
+        x /= spread(x)
+        seen = np.hstack([x, drive * self._direct])
+        C, D = np.hsplit(regress(seen, y).T, [n])
+        error, follows = y - x @ C.T - drive @ D.T, np.flatnonzero(np.diff(self._age) == 1)
+        causes = np.hstack([x, drive, error])[follows]
+        A, B, K = np.hsplit(regress(causes, x[follows + 1]).T, [n, n + self._m + 1])
+        Q = _covariance(x[follows + 1] - x[follows] @ A.T - drive[follows] @ B.T)
+        model = Model(A, B, C, D, Q, np.diag(error.var(axis=0)) + FINEST**2 * np.eye(len(C)))
+        if np.abs(np.linalg.eigvals(A - K @ C)).max() > 1 + 1 / len(x):
+            return model, np.inf
+        predicted = _predicted_states(A - K @ C, drive @ (B - K @ D).T + y @ K.T, x, self._age)
+        return model, 0.5 * float(np.linalg.slogdet(_covariance(y - predicted @ C.T - drive @ D.T))[1])
+
+
+def _covariance(errors: Floats) -> Floats:
+    found: Floats = errors.T @ errors / len(errors) + 1e-14 * np.eye(errors.shape[1])
+    return found
+
+
+def in_basis_of(model: Model, healthy: Model, scale: Floats, drive: Floats) -> Model:
+    """The same model, in the basis in which a state means the same outputs as in the healthy one, the nearest first.
+
+    A fault can change how outputs will move, but seldom makes them jump. So their present values weigh most.
+    """
+    n = len(model.A)
+
+    def outlook(each: Model) -> Floats:
+        return np.vstack([each.C / scale[:, None] @ np.linalg.matrix_power(0.5 * each.A, i) for i in range(2 * n)])
+
+    back = np.linalg.lstsq(outlook(model), outlook(healthy))[0]
+    forth = np.linalg.inv(back)
+    # Each model's state is centred on its own data, so the origins differ too. `drive` is a typical command.
+    shift = np.linalg.lstsq(model.C @ back / scale[:, None], (healthy.D - model.D) @ drive / scale, rcond=1e-6)[0]
+    A, B, C, D = forth @ model.A @ back, forth @ model.B, model.C @ back, model.D.copy()
+    B[:, -1] += A @ shift - shift
+    D[:, -1] += C @ shift
+    return Model(A, B, C, D, forth @ model.Q @ forth.T, model.R)
