@@ -107,8 +107,10 @@ class HealthyScores:
     @cached_property
     def _independent(self) -> float:
         """How many independent values the data is worth."""
-        finite = [each[np.isfinite(each)] for each in self._levels_in_time]
-        return max(_effective_size(np.concatenate(finite)), 1.0)
+        levels = np.concatenate(self._levels_in_time)
+        _, places, counts = np.unique(levels[np.isfinite(levels)], return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2)[places]
+        return max(len(ranks) / correlation_time(ranks), 1.0)
 
     @cached_property
     def _ranges(self) -> tuple[Floats, Floats]:
@@ -155,18 +157,15 @@ def _extrapolated(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp
     return float(base) + mean_excess * math.log(count / wanted)
 
 
-def _effective_size(values: Floats) -> float:
-    """The length over the sum of the ranks' autocorrelations, up to where they first turn negative."""
+def correlation_time(values: Floats) -> float:
+    """How many samples are worth one independent one: the sum of the autocorrelations, as far as they are positive."""
     from scipy.fft import irfft, next_fast_len, rfft
 
     if len(values) < 4 or values.min() == values.max():
-        return len(values)
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(counts) - counts / 2)[places]
-    length = next_fast_len(2 * len(ranks), real=True)
-    products = irfft(np.abs(rfft(ranks - ranks.mean(), length)) ** 2, length)[: len(ranks)]
-    memory = 2 * products[: (products <= 0).argmax()].sum() / products[0] - 1
-    return float(len(ranks) / memory)
+        return 1.0
+    length = next_fast_len(2 * len(values), real=True)
+    products = irfft(np.abs(rfft(values - values.mean(), length)) ** 2, length)[: len(values)]
+    return float(2 * products[: (products <= 0).argmax()].sum() / products[0] - 1)
 
 
 @kernel

@@ -1,3 +1,6 @@
 """Decision stages: from residuals to scores."""
 
-__all__: list[str] = []
+from cosim.stages.recursive import Cusum, Ewma
+from cosim.stages.windowed import ChiSquare, Glr, Persistence
+
+__all__ = ["ChiSquare", "Cusum", "Ewma", "Glr", "Persistence"]

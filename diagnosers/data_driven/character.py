@@ -20,6 +20,19 @@ def slow_signals(rows: Floats) -> Flags:
     return slow
 
 
+def repeating_signals(rows: Floats) -> Flags:
+    """Those that change at regular intervals only, as a slow sensor does whose last reading is logged in between."""
+    repeating = np.zeros(rows.shape[1], bool)
+    for signal, column in enumerate(rows.T):
+        present = np.flatnonzero(~np.isnan(column))
+        same = np.diff(column[present]) == 0
+        intervals = np.diff(present[1:][~same])
+        if len(intervals) >= 10 and same.mean() > 0.4:
+            usual = np.median(intervals)
+            repeating[signal] = np.mean((intervals > 1) & (np.abs(intervals - usual) <= max(usual / 10, 1))) > 0.85
+    return repeating
+
+
 def drifting_signals(moments: Moments, moving: Flags) -> Flags:
     """Those that the data does not show to return to a level, by the augmented test of Dickey and Fuller."""
     width, drifting = len(moving), np.zeros_like(moving)

@@ -9,9 +9,9 @@ import numpy as np
 
 from cosim.arrays import Flags, Floats
 from cosim.errors import BadInput, Problem
-from diagnosers.data_driven.character import direct_inputs, drifting_signals, resolutions, slow_signals
+from diagnosers.data_driven import character
 from diagnosers.data_driven.innovations import Arx, Innovations
-from diagnosers.data_driven.moments import WIDEST, Moments, pieces_of, windows_of
+from diagnosers.data_driven.moments import FINEST, WIDEST, Moments, pieces_of, windows_of
 from diagnosers.data_driven.regression import ROWS_PER_WEIGHT, Equation
 
 _MOST_LAGS, _FEW_LAGS = 32, 8
@@ -21,6 +21,7 @@ _FEWEST_ROWS, _MOST_ROWS = 20, 60_000
 _PIECE = 4000
 _FOLDS = 5
 _ROUNDS = 30
+_EXTRAPOLATION = 0.05
 _EVERY_ROW = -1
 
 
@@ -34,18 +35,18 @@ class Identification:
         self._lags = lags or _supported_lags(stretches, self.moving)
         self._pieces = _training_pieces(stretches, self._lags)
         self._gappy = any(np.isnan(piece).any() for piece in self._pieces)
-        rows, slow = np.concatenate(self._pieces), slow_signals(rows)
-        self.resolutions = resolutions(rows[:, inputs:])
+        rows, slow = np.concatenate(self._pieces), character.slow_signals(rows)
+        self.repeating = character.repeating_signals(np.concatenate(stretches)) & (np.arange(len(slow)) >= inputs)
+        self.resolutions = character.resolutions(rows[:, inputs:])
         # A slow sensor is fitted on the rows that have its reading, and the others on every row.
-        patterns = {np.isnan(rows[:, signal]).tobytes(): signal for signal in np.flatnonzero(slow).tolist()}
-        self._groups = {
-            signal: patterns[np.isnan(rows[:, signal]).tobytes()] if slow[signal] else _EVERY_ROW
-            for signal in range(inputs, len(slow))
-            if self.moving[signal]
-        }
+        patterns: dict[bytes, int] = {}
+        self._groups = {signal: _EVERY_ROW for signal in range(inputs, len(slow)) if self.moving[signal]}
+        for signal in self._groups:
+            if slow[signal] or self.repeating[signal]:
+                self._groups[signal] = patterns.setdefault(self._wanted(rows, signal).tobytes(), signal)
         self._first = self._moments(self._pieces, None, {_EVERY_ROW, *self._groups.values()})
-        self.drifting = drifting_signals(self._first[_EVERY_ROW], self.moving)
-        self.direct = direct_inputs(self._first[_EVERY_ROW], self.moving, rows[:, :inputs])
+        self.drifting = character.drifting_signals(self._first[_EVERY_ROW], self.moving)
+        self.direct = character.direct_inputs(self._first[_EVERY_ROW], self.moving, rows[:, :inputs])
         usable = {group: self._usable(group, slow) for group in self._first}
         self._equations = {}
         for signal, group in self._groups.items():
@@ -74,10 +75,26 @@ class Identification:
             rest = parts[:i] + parts[i + 1 :]
             rival = self._model({group: reduce(Moments.merged, [part[group] for part in rest]) for group in groups})
             for piece in fold:
-                innovations = Innovations(rival._replace(deviations=deviations))
+                innovations = Innovations(rival._replace(deviations=np.maximum(rival.deviations, self.resolutions / 3)))
                 errors = innovations.update(piece)[0]
                 held_out.append((innovations.tape[2 * self._lags - lags :], errors[self._lags :]))
-        return Arx(np.ascontiguousarray(model.weights[:, -1 - lags :]), model.offsets, deviations), held_out
+        errors = np.concatenate([errors for _, errors in held_out])
+        # Terms that were picked from many fit their own data better than they will fit any other.
+        optimism = np.sqrt(np.maximum(np.nansum(errors**2, axis=0) / np.maximum(np.isfinite(errors).sum(axis=0), 1), 1))
+        optimism = np.minimum(optimism, 2.0)
+        model = model._replace(weights=model.weights[:, -1 - lags :].copy(), deviations=deviations * optimism)
+        return model, [(tape, errors / optimism) for tape, errors in held_out]
+
+    def wander(self, model: Arx) -> Floats:
+        """By error: the variance of its slow wander on new data, times the number of training samples.
+
+        Data shows how far a mean wanders only over windows of which it holds many. And an equation that leans on
+        drifting levels will be used outside the range that it was fitted on, where it holds to some percent.
+        """
+        levels = model.weights.sum(axis=1) - np.eye(len(self.moving))[self._inputs :]
+        leaning = np.linalg.norm(levels[:, self.drifting], axis=1) / np.maximum(model.deviations, FINEST)
+        wander: Floats = ROWS_PER_WEIGHT * (1 + 10 * np.minimum(_EXTRAPOLATION * leaning, 1) ** 2)
+        return wander
 
     def _usable(self, group: int, slow: Flags) -> Flags:
         """By sample and signal. A slow sensor serves only at the lags at which it has readings as a rule."""
@@ -92,8 +109,10 @@ class Identification:
         return usable
 
     def _wanted(self, piece: Floats, group: int) -> Flags:
-        rows = piece[self._lags :]
-        wanted: Flags = ~np.isnan(rows[:, self._inputs :] if group == _EVERY_ROW else rows[:, [group]]).all(axis=1)
+        """The rows after the first `lags` that bring a new reading."""
+        new = ~np.isnan(piece[self._lags :])
+        new &= ~self.repeating | (np.diff(piece, axis=0)[self._lags - 1 :] != 0)
+        wanted: Flags = new[:, self._inputs :].any(axis=1) if group == _EVERY_ROW else new[:, group]
         return wanted
 
     def _moments(self, pieces: list[Floats], model: Arx | None, groups: set[int]) -> dict[int, Moments]:
@@ -118,7 +137,7 @@ class Identification:
                 weights[j] = found.reshape(-1, width)
             else:
                 weights[j, -2, signal] = 1.0
-        return Arx(weights, offsets, deviations)
+        return Arx(weights, offsets, deviations, self.repeating[self._inputs :])
 
 
 def _supported_lags(stretches: list[Floats], moving: Flags) -> int:

@@ -29,6 +29,8 @@ class Arx(NamedTuple):
     offsets: Floats
     deviations: Floats
     """Of each equation's error. 0 for a sensor that never moved, whose scale is learnt from its first moves."""
+    repeating: Flags
+    """The sensors of which only a changed reading is a new one."""
 
     @property
     def lags(self) -> int:
@@ -51,7 +53,8 @@ class Innovations:
     def copy(self) -> Innovations:
         twin = copy.copy(self)
         twin._deviations, twin._places = self._deviations.copy(), self._places.copy()
-        twin._covariance = self._covariance.copy()
+        twin._covariance, used = np.empty_like(self._covariance), slice(max(self._count, 0))
+        twin._covariance[used, used] = self._covariance[used, used]
         return twin
 
     def update(self, rows: Floats) -> tuple[Floats, Floats]:
@@ -74,6 +77,7 @@ class Innovations:
             self._weights,
             self._model.offsets,
             self._model.deviations,
+            self._model.repeating,
             self._deviations,
             self._places,
             self._covariance,
@@ -95,6 +99,7 @@ def _filter(
     weights: Floats,
     offsets: Floats,
     trained: Floats,
+    repeating: Flags,
     deviations: Floats,
     places: Ints,
     P: Floats,
@@ -121,6 +126,9 @@ def _filter(
         window = tape[k * width : k * width + span]
         for j in range(outputs):
             here, prediction, added = span - outputs + j, offsets[j], 0.0
+            if repeating[j] and window[here] == window[here - width]:
+                predictions[k, j], errors[k, j] = window[here], np.nan
+                continue
             for i in range(here):
                 prediction += weights[j, i] * window[i]
             for a in range(count):

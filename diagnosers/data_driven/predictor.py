@@ -16,11 +16,13 @@ from cosim.errors import Problem
 from diagnosers.data_driven.identification import Identification
 from diagnosers.data_driven.innovations import Arx, Innovations
 from diagnosers.data_driven.onsets import OnsetSearch, tempered
-from diagnosers.data_driven.scaling import scaled_training, side_by_side
+from diagnosers.data_driven.scaling import scaled, scaled_training
 from diagnosers.data_driven.signatures import Signatures, signatures
-from diagnosers.data_driven.silence import add_silence, longest_silences
+from diagnosers.data_driven.vigil import fresh_state, healthy_limits, keep_vigil
 
 _CHUNK = 4096
+_DISTRUST = 12.0
+"""The score from which the leading sensor's readings are kept out of the estimates."""
 
 
 class Predictor(Diagnoser):
@@ -28,7 +30,8 @@ class Predictor(Diagnoser):
 
     It needs healthy data and nothing else. The suspects are the sensors and the inputs. A score is the log-likelihood
     ratio of a step, a change of gain or added scatter on that suspect, at the likeliest onset and size (Willsky and
-    Jones, 1976). The residuals are the sensors' errors, in standard deviations.
+    Jones, 1976). The residuals are the sensors' errors, in standard deviations. The estimates are the predictions,
+    made without the readings of a sensor that is clearly at fault.
     """
 
     kind: ClassVar[str] = "predictor"
@@ -42,57 +45,72 @@ class Predictor(Diagnoser):
     def fit(self, training: Training) -> None:
         inputs = len(self.wiring.inputs)
         stretches, centre, scale = scaled_training(training)
-        structure = Identification(stretches, inputs, self.lags)
-        model, held_out = structure.solve()
-        found = tempered(signatures(model, -(centre / scale)[:inputs]), held_out)
-        names = np.array(self.wiring.inputs + self.wiring.outputs)
-        self.learned.update(model._asdict(), **found._asdict(), centre=centre, scale=scale)
-        self.learned["silences"] = longest_silences([record.measured for record in training.healthy])
+        found = Identification(stretches, inputs, self.lags)
+        model, held_out = found.solve()
+        hypotheses = tempered(signatures(model, -(centre / scale)[:inputs]), held_out, found.wander(model))
+        adrift = found.drifting[inputs:] & ~model.weights[:, :, :inputs].any(axis=(1, 2))
+        limits = healthy_limits([each[:, inputs:] for each in stretches], model.repeating, adrift)
+        self.learned.update(model._asdict(), **hypotheses._asdict(), centre=centre, scale=scale, limits=limits)
+        names, deviations = np.array(self.wiring.inputs + self.wiring.outputs), model.deviations * scale[inputs:]
         self.learned["description"] = {
             "lags": model.lags,
-            "terms": int(np.count_nonzero(model.weights)),
-            "error_deviations": dict(
-                zip(self.wiring.outputs, (model.deviations * scale[inputs:]).tolist(), strict=True)
-            ),
-            "feedthrough": names[:inputs][structure.direct].tolist(),
-            "constant": names[~structure.moving].tolist(),
-            "drifting": names[structure.drifting].tolist(),
+            "error_deviations": dict(zip(self.wiring.outputs, deviations.tolist(), strict=True)),
+            "feedthrough": names[:inputs][found.direct].tolist(),
+            "constant": names[~found.moving].tolist(),
+            "repeating": names[found.repeating].tolist(),
+            "drifting": names[found.drifting].tolist(),
         }
-        vars(self).pop("_parts", None)
+        vars(self).pop("_model", None)
+        vars(self).pop("_signatures", None)
 
     @cached_property
-    def _parts(self) -> tuple[Arx, Signatures]:
-        return Arx(*map(self.learned.__getitem__, Arx._fields)), Signatures(
-            *map(self.learned.__getitem__, Signatures._fields)
-        )
+    def _model(self) -> Arx:
+        return Arx(*(self.learned[name] for name in Arx._fields))
+
+    @cached_property
+    def _signatures(self) -> Signatures:
+        return Signatures(*(self.learned[name] for name in Signatures._fields))
 
     def describe_fit(self) -> dict[str, Any]:
         return dict(self.learned.get("description", {}))
 
     def warm_up(self) -> int:
-        return self._parts[0].lags if self.learned else self.lags or 0
+        return self._model.lags if self.learned else self.lags or 0
 
     def reset(self) -> None:
-        self._innovations, self._search = Innovations(self._parts[0]), OnsetSearch(self._parts[1])
-        self._silences = np.zeros((3, len(self.wiring.outputs)))
-        self._seen = 0
+        self._innovations, self._search = Innovations(self._model), OnsetSearch(self._signatures)
+        self._vigil = fresh_state(len(self.wiring.outputs))
+        self._warming = self._model.lags
+        self._stand_in: Innovations | None = None
 
     def update(self, samples: Samples) -> Evidence:
         inputs, outputs = self.wiring.inputs, self.wiring.outputs
         centre, scale = self.learned["centre"], self.learned["scale"]
-        rows = (side_by_side(samples) - centre) / scale
+        rows = scaled(samples, centre, scale)
         parts = [self._weigh(rows[first : first + _CHUNK]) for first in range(0, len(rows) or 1, _CHUNK)]
         scores, residuals, estimates = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        add_silence(samples.measured, self.learned["silences"], self._silences, scores)
-        estimates = estimates * scale[len(inputs) :] + centre[len(inputs) :]
         return Evidence(
             dict(zip(outputs + inputs, scores.T, strict=True)),
             residual=dict(zip(outputs, residuals.T, strict=True)),
-            estimate=dict(zip(outputs, estimates.T, strict=True)),
+            estimate={
+                name: estimates[:, j] * scale[len(inputs) + j] + centre[len(inputs) + j]
+                for j, name in enumerate(outputs)
+            },
         )
 
     def _weigh(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        errors, predictions = self._innovations.update(rows)
-        errors[: max(self.warm_up() - self._seen, 0)] = np.nan
-        self._seen += len(rows)
-        return *self._search.update(self._innovations.tape, errors), predictions
+        """The scores, the residuals and the estimates."""
+        before = self._stand_in or self._innovations.copy()
+        errors, estimates = self._innovations.update(rows)
+        errors[: self._warming] = np.nan
+        self._warming = max(self._warming - len(rows), 0)
+        scores, residuals = self._search.update(self._innovations.tape, errors)
+        keep_vigil(rows, self.learned["limits"], self._vigil, scores)
+        outputs = errors.shape[1]
+        # A second pass, which is not shown the faulty readings, starts only once there are some.
+        if self._stand_in or scores.max(initial=0) > _DISTRUST:
+            self._stand_in, leaders = before, scores.argmax(axis=1)
+            faulty = np.flatnonzero((leaders < outputs) & (scores[np.arange(len(rows)), leaders] > _DISTRUST))
+            rows[faulty, leaders[faulty] - outputs] = np.nan
+            estimates = before.update(rows)[1]
+        return scores, residuals, estimates

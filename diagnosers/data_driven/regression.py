@@ -12,6 +12,7 @@ from diagnosers.data_driven.moments import FINEST, RIDGE, Moments
 
 ROWS_PER_WEIGHT = 30
 """With fewer, an equation takes only the terms that earn their place."""
+_PATIENCE = 5
 _SPURIOUS = 40.0
 """Twice the log-likelihood that levels of drifting signals must add. Unrelated random walks seldom reach it."""
 
@@ -113,21 +114,41 @@ def _nearest(terms: _Terms, spread: Floats, cross: Floats, variance: float, rows
 
 
 def _select(terms: _Terms, spread: Floats, cross: Floats, variance: float, rows: int) -> Ints:
-    """Forward selection. A term must gain more than the best of as many useless ones would (Foster and George)."""
+    """The terms that each gain more than the best of as many useless ones would (Foster and George, 1994).
+
+    They are added one at a time, and for a while after that stops paying, since some are of use only together. Those
+    that do not pay in the end are then taken out.
+    """
     price = np.where(terms.own, 2 * math.log(max(terms.own.sum(), 3)), 2 * math.log(max(len(cross), 3)) + 2)
-    most, shapes = min(rows // 5, 60, len(cross)), terms.shapes
+    chosen = _forward(terms.shapes, spread, cross, variance, rows, price)
+    among = terms.shapes[chosen] @ spread[chosen].T + RIDGE * np.eye(len(chosen))
+    while len(chosen):
+        inverse = np.linalg.inv(among)
+        weights = np.linalg.solve(among, cross[chosen])
+        left = max(variance - weights @ cross[chosen], FINEST**2)
+        worth = (rows - len(chosen) - 1) * np.log1p(weights**2 / np.abs(np.diag(inverse)) / left) - price[chosen]
+        if worth.min() > 0:
+            break
+        kept = np.arange(len(chosen)) != worth.argmin()
+        chosen, among = chosen[kept], among[kept][:, kept]
+    return chosen
+
+
+def _forward(shapes: Any, spread: Floats, cross: Floats, variance: float, rows: int, price: Floats) -> Ints:
+    most = min(rows // 5, 60, len(cross))
     owners = np.repeat(np.arange(len(cross)), np.diff(shapes.indptr))
     left = np.bincount(owners, shapes.data * spread[owners, shapes.indices], len(cross))
-    basis, cross = np.zeros((most, len(cross))), cross.copy()
+    basis, cross, patience = np.zeros((most, len(cross))), cross.copy(), _PATIENCE
     chosen: list[int] = []
-    while len(chosen) < most and variance > FINEST**2:
-        gain = np.where(left > 10 * RIDGE, cross**2 / np.maximum(left, RIDGE), 0.0)
+    while len(chosen) < most and variance > FINEST**2 and patience and (left > 10 * RIDGE).any():
+        gain = cross**2 / np.maximum(left, RIDGE)
         worth = (rows - len(chosen) - 2) * np.log(variance / np.maximum(variance - gain, FINEST**2)) - price
-        if worth[best := int(worth.argmax())] <= 0:
-            break
+        best = int(np.where(left > 10 * RIDGE, worth, -np.inf).argmax())
+        patience = _PATIENCE if worth[best] > 0 else patience - 1
         new = basis[len(chosen)] = (shapes @ spread[best] - basis[:, best] @ basis) / math.sqrt(left[best])
         variance -= gain[best]
         cross -= new * cross[best] / math.sqrt(left[best])
         left = left - new**2
+        left[best] = 0.0
         chosen.append(best)
     return np.array(chosen, np.int64)

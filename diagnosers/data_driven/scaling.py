@@ -8,16 +8,21 @@ from cosim.arrays import Floats
 from cosim.diagnosis.samples import Samples, Training
 from cosim.errors import BadInput, quoted
 
+_FARTHEST = 1e9
+"""Deviations. A wilder reading would overflow the sums of squares, or leave no digits in them for later samples."""
 
-def side_by_side(samples: Samples) -> Floats:
+
+def scaled(samples: Samples, centre: Floats, scale: Floats) -> Floats:
     """The inputs, then the outputs."""
-    return np.concatenate((samples.command, samples.measured), axis=1)
+    signals = np.concatenate((samples.command.T, samples.measured.T))
+    signals = (np.ascontiguousarray(signals) - centre[:, None]) / scale[:, None]
+    return np.ascontiguousarray(np.minimum(np.maximum(signals, -_FARTHEST), _FARTHEST).T)
 
 
 def scaled_training(training: Training) -> tuple[list[Floats], Floats, Floats]:
     """The healthy stretches, scaled, with the centre and the scale of each signal. A constant one becomes exactly 0."""
     wiring = training.healthy[0].wiring
-    stretches = [side_by_side(record) for record in training.healthy]
+    stretches = [np.hstack([record.command, record.measured]) for record in training.healthy]
     rows = np.concatenate(stretches)
     for name, column in zip(wiring.inputs + wiring.outputs, rows.T, strict=True):
         if np.isnan(column).all():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.arrays import Floats, Ints
+from cosim.arrays import Flags, Floats, Ints
 from diagnosers.data_driven.innovations import Arx
 
 MEMORY = 255
@@ -24,6 +24,8 @@ class Signatures(NamedTuple):
     """By suspect and error: where a unit step settles."""
     transient: Floats
     """By suspect, error and age: what it adds to that at first."""
+    reached: Flags
+    """By suspect and error: whether it shows there at all."""
     drive: Floats
     """By input, error and sample of the window: the effect of a command."""
     zeros: Floats
@@ -57,10 +59,11 @@ def signatures(model: Arx, zeros: Floats) -> Signatures:
     owners = np.concatenate([suspects, suspects[outputs:], suspects, [-1]])
     priors = np.repeat([0.0, 1.0, 2.0, 2.5, 3.5, 3.0], [outputs, inputs, inputs, outputs, inputs, 1])
     # A young onset is a fresh chance of a false alarm at every sample, while old ones share their chances.
-    youth = np.log(np.maximum(_SETTLED_AGE / np.arange(1.0, MEMORY + 2), 1.0))
+    youth = 2 * np.log(np.maximum(_SETTLED_AGE / np.arange(1.0, MEMORY + 2), 1.0))
     return Signatures(
         np.ascontiguousarray(steps[:, :, -1]),
         np.ascontiguousarray((steps - steps[:, :, -1:])[:, :, : min(depth - 1, MEMORY)]),
+        np.ascontiguousarray(pulses.any(axis=2)),
         np.ascontiguousarray(pulses[outputs:, :, ::-1]),
         zeros,
         directions,
