@@ -1,3 +1,5 @@
-"""Filters that estimate the state and the fault together."""
+"""Filters that estimate faults along with the state."""
 
-__all__: list[str] = []
+from diagnosers.fault_estimation.kinds import Askf, Otskf, Rtskf
+
+__all__ = ["Askf", "Otskf", "Rtskf"]

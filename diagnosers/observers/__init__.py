@@ -1,3 +1,8 @@
 """Observers, and banks of them."""
 
-__all__: list[str] = []
+from diagnosers.observers.banks import FiniteMemoryBank, MixedObserverBank
+from diagnosers.observers.indicator import SwitchIndicator
+from diagnosers.observers.single import FiniteMemory, MixedObserver
+from diagnosers.observers.unscented import Unscented
+
+__all__ = ["FiniteMemory", "FiniteMemoryBank", "MixedObserver", "MixedObserverBank", "SwitchIndicator", "Unscented"]

@@ -101,7 +101,7 @@ def _simulate(first: int, step: Floats, state: Floats, added: Floats) -> Floats:
         k = first + row - 1
         for i in range(len(state)):
             for j in range(len(state)):
-                added[row, i] += (step[i, j] if k >= 0 else float(i == j)) * state[j]
+                added[row, i] += (step[i, j] if k >= 0 else 1.0 * (i == j)) * state[j]
         if k >= 0:
             added[row, 0] += _SWING * math.sin(_RADIANS_A_STEP * k) * state[0]
         for i in range(len(state)):

@@ -1,0 +1,154 @@
+"""The augmented-state filter, and the optimal and the robust two-stage filters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from cosim.arrays import Flags, Floats
+from cosim.errors import Problem, quoted
+from cosim.statespace import Matrix, Rows, covariance, covariance_problems
+from diagnosers.fault_estimation import filters
+from diagnosers.fault_estimation.estimator import VAGUE, FaultEstimator, Stack
+from diagnosers.fault_estimation.varying import VaryingMatrix, varies
+from diagnosers.observers.observability import hidden, listed, null_space
+
+
+def _start(estimator: FaultEstimator, Pf: Floats) -> tuple[Floats, Floats]:
+    """The mean of [x; f] as a column, and its covariance."""
+    n = estimator._states
+    z, P = np.zeros((n + len(Pf), 1)), np.zeros((n + len(Pf),) * 2)
+    z[:n, 0], P[:n, :n], P[n:, n:] = estimator.x0 or 0.0, covariance(estimator.P0, n), Pf
+    return z, P
+
+
+class _WalkingFaults(FaultEstimator):
+    Qf: VaryingMatrix
+    """The covariance of the faults' change in one step, or one variance for all. Higher is faster and noisier."""
+    Qxf: VaryingMatrix | None = None
+    """The covariance of the state noise with that change: a row for each state. By default zero."""
+    Pf0: Matrix = VAGUE
+    """The covariance of the faults at the first sample, about zero, or one variance for all."""
+
+    def _key_problems(self, given: Mapping[str, Rows]) -> Iterator[Problem]:
+        yield from (
+            problems := [
+                *super()._key_problems(given),
+                *covariance_problems("Pf0", self.Pf0, len(self._faults), "fault"),
+            ]
+        )
+        if not problems and not varies(self.Qf):
+            spread = covariance(given["Qf"], len(self._faults)) + covariance(self.Pf0, len(self._faults))
+            for j in np.flatnonzero(spread.diagonal() == 0):
+                yield Problem("Qf", f"and Pf0 are both 0 for {quoted(self._faults[j])}, so it stays at 0. Raise one.")
+
+    def _flaw(self, step: Floats, read: Floats) -> Problem | None:
+        if not (unseen := hidden(step, read, lasting=True)):
+            return None
+        cause = f"the model is unobservable: a lasting change of {listed(unseen, self._estimates)} shows in no output"
+        return Problem("C", f"{cause}. Add a sensor, or take a fault out of Fx and Fy.")
+
+    @cached_property
+    def _initial(self) -> tuple[Floats, Floats]:
+        return _start(self, covariance(self.Pf0, len(self._faults)))
+
+
+class Askf(_WalkingFaults):
+    """The Kalman filter of the state augmented with faults that walk at random (Khemiri and others, 2008, section 3.1).
+
+    The model is x⁺ = Ax + Bu + Fx f + w, y = Cx + Du + Fy f + v, and may vary with time. Each fault is a suspect, whose
+    score is the size of its estimate in standard deviations.
+    """
+
+    kind: ClassVar[str] = "askf"
+
+    def reset(self) -> None:
+        super().reset()
+        self._z, self._P = (each.copy() for each in self._initial)
+
+    def _filter(self, model: Stack, command: Floats, measured: Floats, out: Floats) -> None:
+        filters.augmented(model[:], command, measured, self._held, self._z, self._P, len(self._faults), out)
+
+
+class Otskf(_WalkingFaults):
+    """The optimal two-stage filter: `askf` as one filter for the state and one for the faults (section 3.4).
+
+    Its estimates and scores are those of `askf`.
+    """
+
+    kind: ClassVar[str] = "otskf"
+
+    def reset(self) -> None:
+        super().reset()
+        (z, P), n = self._initial, self._states
+        X = np.zeros((n, 1 + len(z) - n))
+        X[:, :1] = z[:n]
+        self._stages = X, P[:n, :n].copy(), z[n:].copy(), P[n:, n:].copy()
+
+    def _filter(self, model: Stack, command: Floats, measured: Floats, out: Floats) -> None:
+        filters.two_stage(model[:], command, measured, self._held, *self._stages, out)
+
+
+class Rtskf(FaultEstimator):
+    """The robust two-stage filter, which needs no statistics of the faults (Khemiri and others, 2008, section 4).
+
+    The model is x⁺ = Ax + Bu + Fx f + w, y = Cx + Du + Fy f + v, and may vary with time. C Fx + Fy must have full
+    column rank. Each fault is a suspect, whose score is the size of its estimate in standard deviations.
+    """
+
+    kind: ClassVar[str] = "rtskf"
+    slow_faults: bool = True
+    """Whether a fault that is in both Fx and Fy is taken to be the same at two samples in a row, as in the paper. Its
+    changes then bias the estimates for a while. With false nothing does, but it must show in Fy by itself."""
+
+    @cached_property
+    def _slow(self) -> Flags:
+        """A fault that no output shows directly can only be found from its effect over the step."""
+        if self.slow_faults or self.Fy is None:
+            return np.ones(len(self._faults), bool)
+        if callable(self.Fy):
+            return np.asarray(~self._first["Fy"].any(axis=0))
+        return np.array([all(entry == 0 for entry in column) for column in zip(*self.Fy, strict=True)])
+
+    def _flaw(self, step: Floats, read: Floats) -> Problem | None:
+        n, q = self._states, len(self._faults)
+        changes = np.where(self._slow, step[:, n:], np.eye(n + q)[:, n:])
+        # Each output and each fault is scaled by its terms, so that their units don't decide the rank.
+        terms = np.abs(read) @ np.abs(changes)
+        columns = np.where(terms.any(axis=0), terms.max(axis=0), 1.0)
+        rows = np.where(terms.any(axis=1), (terms / columns).max(axis=1), 1.0)[:, None]
+        read, changes = read / rows, changes / columns
+        if (mute := null_space(S := read @ changes, 1e-6)).size:
+            named = listed(np.flatnonzero(np.abs(mute).max(axis=1) > 1e-6).tolist(), self._faults)
+            matrix = "C Fx + Fy" if self._slow.all() else "Fy, with C Fx for the faults that are not in it,"
+            rank = f"the rank condition fails: {matrix} has rank {q - mute.shape[1]} and needs {q}"
+            cure = "Add a sensor, take a fault out, or use otskf"
+            return Problem("Fx" if self.Fx else "Fy", f"{rank}, so one sample can't tell the size of {named}. {cure}.")
+        # The fit uses up some combinations of the outputs. The error that it leaves must show in the spare ones.
+        fit, spare = np.linalg.pinv(S).round(14), null_space(S.T, 1e-6).T.round(14)
+        left = _cleaned(np.hstack([np.eye(n + q), -changes @ fit]), np.vstack([np.eye(n + q), read]), step)
+        if unseen := hidden(left, _cleaned(spare, read, step), lasting=True):
+            cause = f"the faults can hide a lasting error of {listed(unseen, self._estimates)} from the outputs"
+            zero = "the model is unobservable, or has a zero on or outside the unit circle"
+            return Problem("C", f"{cause}: {zero}. Add a sensor, take a fault out, or try otskf.")
+        return None
+
+    @cached_property
+    def _initial(self) -> tuple[Floats, Floats]:
+        return _start(self, np.zeros((len(self._faults),) * 2))
+
+    def reset(self) -> None:
+        super().reset()
+        self._z, self._P = (each.copy() for each in self._initial)
+
+    def _filter(self, model: Stack, command: Floats, measured: Floats, out: Floats) -> None:
+        filters.robust(model[:], command, measured, self._held, self._z, self._P, self._slow, out)
+
+
+def _cleaned(*factors: Floats) -> Floats:
+    """The product, with zero for each entry that is only what rounding left of its terms."""
+    product, terms = np.linalg.multi_dot(factors), np.linalg.multi_dot([np.abs(each) for each in factors])
+    return np.where(np.abs(product) > 1e-10 * terms, product, 0.0)

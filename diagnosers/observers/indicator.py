@@ -1,0 +1,134 @@
+"""The algebraic switch indicator (Ragot, Domlan, Maquin and Huang, 2008)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import combinations
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from cosim.arrays import Floats
+from cosim.compiled import kernel
+from cosim.diagnosis.samples import Evidence, Samples
+from cosim.errors import Problem, quoted
+from diagnosers.multiple_model.modes import Model
+from diagnosers.observers.gaussian import bounded, condition
+from diagnosers.observers.models import ModeWeights
+
+_AGREE = 1e-9
+"""Residuals that differ by less than this share of their terms differ by rounding."""
+
+
+def _relation(model: Model) -> Floats:
+    """For each output and age, the coefficients on that output and on [u; 1] of a sum that is zero without noise.
+
+    By Cayley-Hamilton, the characteristic polynomial of A eliminates the state.
+    """
+    polynomial = np.poly(model.A).real
+    responses = [model.D] + [model.C @ np.linalg.matrix_power(model.A, i) @ model.B for i in range(len(model.A))]
+    relation = np.empty((len(model.C), len(polynomial), 1 + model.B.shape[1]))
+    for age, coefficient in enumerate(polynomial):
+        relation[:, age, 0] = coefficient
+        relation[:, age, 1:] = -sum(polynomial[i] * responses[age - i] for i in range(age + 1))
+    return relation
+
+
+@kernel
+def _indicate(relations: Floats, command: Floats, measured: Floats, past: Floats, errors: Floats, out: Floats) -> None:
+    """`past` holds [y; u; 1] by age. `errors` holds, by age and output, each mode's residual, then their terms' size."""
+    (modes, p, ages, width), window = relations.shape, len(errors)
+    free = modes - 1
+    normal, sums = np.empty((2 * free, 2 * free)), np.empty((2 * free, 1))
+    for k in range(len(measured)):
+        for b in range(p + width - 2):
+            for age in range(ages - 1, 0, -1):
+                past[age, b] = past[age - 1, b]
+            past[0, b] = bounded(measured[k, b]) if b < p else command[k, b - p]
+        for i in range(p):
+            for j in range(modes + 1):
+                for age in range(window - 1, 0, -1):
+                    errors[age, i, j] = errors[age - 1, i, j]
+                errors[0, i, j] = 0.0
+            for j in range(modes):
+                for age in range(ages):
+                    for b in range(width):
+                        term = relations[j, i, age, b] * past[age, p + b - 1 if b else i]
+                        errors[0, i, j] += term
+                        errors[0, i, modes] += abs(term)
+        _solve(errors, normal, sums)
+        out[0, k] = 1.0
+        for j in range(free):
+            out[1 + j, k] = sums[free + j, 0]
+            out[0, k] -= out[1 + j, k]
+
+
+@kernel
+def _solve(errors: Floats, normal: Floats, sums: Floats) -> None:
+    """Leaves in the second half of `sums` the fault modes' weights at which the blended residual is least, or NaN."""
+    free, rounding = len(sums) // 2, 0.0
+    for a in range(2 * free):
+        sums[a, 0] = 0.0
+        for b in range(a + 1):
+            normal[a, b] = a == b + free
+    for age in range(len(errors)):
+        for i in range(errors.shape[1]):
+            if not math.isnan(errors[age, i, -1]):
+                rounding += (_AGREE * errors[age, i, -1]) ** 2
+                for a in range(free):
+                    apart = errors[age, i, 1 + a] - errors[age, i, 0]
+                    sums[a, 0] += apart * errors[age, i, 0]
+                    for b in range(a + 1):
+                        normal[a, b] += apart * (errors[age, i, 1 + b] - errors[age, i, 0])
+    condition(normal, sums, free)
+    for a in range(free):
+        for b in range(0 if rounding < normal[a, a] < math.inf else free):
+            sums[free + b, 0] = math.nan
+
+
+class SwitchIndicator(ModeWeights):
+    """The weights of the modes at which their input-output residuals cancel (Ragot and others, 2008).
+
+    For two modes, one sensor and a `window` of 1, the second mode's weight is ε₁ / (ε₁ − ε₂). It is NaN where the
+    residuals agree. The score of a fault mode is its weight. It estimates no state, and sensor noise biases it.
+    """
+
+    kind: ClassVar[str] = "switch_indicator"
+    window: int = Field(default=10, ge=1, le=10_000)
+    """The samples over which the weights are fitted, by least squares."""
+
+    def check(self) -> Iterator[Problem]:
+        if problems := list(super().check()):
+            yield from problems
+            return
+        if self.window < (needed := math.ceil((len(self.modes) - 1) / len(self.wiring.outputs))):
+            yield Problem(
+                "window", f"is too short to give the weights of {len(self.modes)} modes. Give at least {needed}."
+            )
+        for (first, one), (second, other) in combinations(zip(self.modes, self._relations, strict=True), 2):
+            if np.allclose(one, other, rtol=_AGREE, atol=1e-14 * np.abs(one).max()):
+                cause = (
+                    f"has the same relation of inputs to outputs as {quoted(first)}, so their residuals always agree"
+                )
+                yield Problem(("modes", second), f"{cause}. Remove one, or use `imm` if they differ in their noise.")
+
+    @cached_property
+    def _relations(self) -> Floats:
+        return np.array([_relation(model) for model in self._models])
+
+    def warm_up(self) -> int:
+        return len(self._models[0].A) + self.window - 1
+
+    def reset(self) -> None:
+        modes, p, ages, width = self._relations.shape
+        self._past = np.full((ages, p + width - 1), np.nan)
+        self._past[:, -1] = 1.0
+        self._errors = np.full((self.window, p, modes + 1), np.nan)
+
+    def update(self, samples: Samples) -> Evidence:
+        out = np.empty((len(self.modes), len(samples.time)))
+        _indicate(self._relations, samples.command, samples.measured, self._past, self._errors, out)
+        return self._evidence(out, {})

@@ -1,0 +1,83 @@
+"""The finite-memory and the mixed observer of one model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import ClassVar
+
+from pydantic import Field, model_validator
+
+from cosim.diagnosis.samples import Evidence, Samples
+from cosim.errors import Problem
+from cosim.statespace import Matrix, Rows, StateSpace
+from diagnosers.multiple_model.modes import BankMode, Model, noise_problems
+from diagnosers.observers.models import unpacked
+from diagnosers.observers.windowed import Mixed, Windowed
+
+
+class _Single(Windowed, StateSpace):
+    Q: Matrix
+    """The covariance of the state noise of one step, or one variance for every state."""
+    R: Matrix
+    """The covariance of the sensor noise, or one variance for every sensor."""
+
+    _from_model = model_validator(mode="before")(unpacked)
+
+    def check(self) -> Iterator[Problem]:
+        wiring, states = self.wiring, len(self.A)
+        if not wiring.outputs:
+            yield Problem("outputs", "there is no sensor to estimate from. Add one.")
+            return
+        problems = list(self.model_problems(wiring.period, len(wiring.inputs), len(wiring.outputs)))
+        problems += noise_problems(self.Q, self.R, states, wiring)
+        yield from problems or self._window_problems(states)
+
+    def _plain_models(self) -> Mapping[str, tuple[Model, StateSpace]]:
+        mode = BankMode(**{key: getattr(self, key) for key in StateSpace.model_fields})
+        return {"": (mode.resolved(self.wiring, self.Q, self.R), self)}
+
+    @cached_property
+    def _estimates(self) -> tuple[str, ...]:
+        return (*self._states, *self.wiring.outputs)
+
+    def reset(self) -> None:
+        self._forget()
+
+    def update(self, samples: Samples) -> Evidence:
+        out, outputs, first = (
+            self._observe(samples.command, samples.measured)[0].T,
+            self.wiring.outputs,
+            len(self._estimates),
+        )
+        return Evidence(
+            dict(zip(outputs, out[first + len(outputs) :], strict=False)),
+            residual=dict(zip(outputs, out[first:], strict=False)),
+            estimate=dict(zip(self._estimates, out, strict=False)),
+        )
+
+
+class FiniteMemory(_Single):
+    """Fits the state to the last `window` samples by least squares (Hocine, 2006, sections 4.2 and 4.3).
+
+    It needs no initial state, is exact without noise, and has forgotten a disturbance one window later. Each sensor is
+    a suspect, whose score is the size of its error of prediction in standard deviations.
+    """
+
+    kind: ClassVar[str] = "finite_memory"
+
+
+class MixedObserver(Mixed, _Single):
+    """τ times the finite-memory estimate, and 1 − τ times a Luenberger observer's step (Hocine, 2006, section 5.3).
+
+    Each sensor is a suspect, whose score is the size of its error of prediction in standard deviations.
+    """
+
+    kind: ClassVar[str] = "mixed_observer"
+    tau: float | None = Field(default=None, ge=0, le=1)
+    """The share of the finite-memory estimate. By default as `design` says, or with `K` that of least error."""
+    K: Matrix | None = None
+    """The Luenberger gain, from outputs to state. By default it comes from `design`."""
+
+    def _chosen(self, name: str) -> tuple[float | None, Rows | None]:
+        return self.tau, self.K
