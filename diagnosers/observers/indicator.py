@@ -39,7 +39,7 @@ def _relation(model: Model) -> Floats:
 
 @kernel
 def _indicate(relations: Floats, command: Floats, measured: Floats, past: Floats, errors: Floats, out: Floats) -> None:
-    """`past` holds [y; u; 1] by age. `errors` holds, by age and output, each mode's residual, then their terms' size."""
+    """`past` holds [y; u; 1] by age. `errors` holds by age and output each mode's residual and their terms' size."""
     (modes, p, ages, width), window = relations.shape, len(errors)
     free = modes - 1
     normal, sums = np.empty((2 * free, 2 * free)), np.empty((2 * free, 1))
