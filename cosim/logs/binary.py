@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from cosim.errors import BadInput, Problem, nearest, quoted
 from cosim.logs.heading import Row
-from cosim.logs.keys import LogKeys, refuse_size
+from cosim.logs.keys import Doubt, LogKeys, refuse_size
 from cosim.logs.spelling import folded
 
 
@@ -98,7 +98,8 @@ def _chosen(sheets: list[Any], name: str | None) -> Any:
     filled = [each for each in sheets if any(any(row) for row in each.iter_rows(max_row=100, values_only=True))]
     if len(filled) > 1:
         titles = ", ".join(quoted(each.title) for each in filled)
-        raise BadInput(Problem("sheet", f"there are several sheets: {titles}. Name one."))
+        longest = max(filled, key=lambda each: each.max_row or 0)
+        raise BadInput(Doubt("sheet", f"there are several sheets: {titles}. Name one.", guess=longest.title))
     return (filled or sheets)[0]
 
 

@@ -14,7 +14,7 @@ from cosim.arrays import Floats, Ints
 from cosim.declare.spec import shown
 from cosim.errors import Problem, quoted
 from cosim.logs.grid import flags
-from cosim.logs.keys import LogKeys
+from cosim.logs.keys import Doubt, LogKeys
 from cosim.logs.sheet import Column
 from cosim.logs.spelling import ABSENT, FALSE, GROUPING, TRUE, number_pattern
 
@@ -136,7 +136,7 @@ class CellReader:
         cell, marks = self._cell(column, i, tidy[i].as_py()), self._marks or {".", written}
         if len(marks) > 1:
             cure = 'Set decimal = "," or decimal = "." to say which is the decimal mark.'
-            column.flaw = Problem("decimal", f"{cell} may have a fraction or thousands. {cure}")
+            column.flaw = Doubt("decimal", f"{cell} may have a fraction or thousands. {cure}", guess=written)
         elif written not in marks:
             column.notes.append(f"{cell} is read as thousands, like its column. Set `decimal` to confirm it.")
         return min(marks)
@@ -146,4 +146,4 @@ class CellReader:
 
     def _not_a_number(self, column: Column, row: int, text: str, fault: str) -> Problem:
         cure = f"Mend it or, if it stands for no value, set absent = [{shown(text.strip())}]."
-        return Problem("absent", f"{self._cell(column, row, text)} is {fault}. {cure}")
+        return Doubt("absent", f"{self._cell(column, row, text)} is {fault}. {cure}", guess=text.strip())

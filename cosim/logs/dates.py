@@ -16,6 +16,7 @@ from cosim.clock import SECOND
 from cosim.declare.spec import shown
 from cosim.errors import BadInput, Problem
 from cosim.logs.grid import flags
+from cosim.logs.keys import Doubt
 from cosim.logs.spelling import CLOCK, NANOSECONDS
 
 _DAY = NANOSECONDS["d"]
@@ -24,7 +25,7 @@ _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 # Of the names of zones only a change to summer time matters, since times count from the first row.
 _ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_ORDERS = {"ymd": "%Y-%m-%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y"}
+_ORDERS = ("ymd", "dmy", "mdy")
 
 
 class Dates:
@@ -35,7 +36,7 @@ class Dates:
         self.notes: list[str] = []
 
     def nanoseconds(self, spelling: str | None) -> Ints:
-        if spelling is not None:
+        if spelling is not None and spelling not in _ORDERS:
             return self._by_format(spelling)
         for kind in pa.timestamp("ns"), pa.timestamp("ns", "UTC"):
             try:
@@ -47,7 +48,7 @@ class Dates:
         text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6")
         parts = pc.extract_regex(text, rf"^(?P<date>[^:]*?)[ t_,]*(?:{CLOCK})?$")
         self._refuse(flags(pc.is_null(parts)))
-        return self._dated(parts.field("date").dictionary_encode(), self._clock(parts))
+        return self._dated(parts.field("date").dictionary_encode(), self._clock(parts), spelling)
 
     def _refuse(self, wrong: Flags, fault: str = "is not a time in a known spelling") -> None:
         if wrong.any():
@@ -89,14 +90,15 @@ class Dates:
         clock: Ints = seconds * SECOND + fraction
         return clock
 
-    def _dated(self, dates: Any, clock: Ints) -> Ints:
+    def _dated(self, dates: Any, clock: Ints, stated: str | None) -> Ints:
         words, rows = dates.dictionary.to_pylist(), dates.indices.to_numpy()
         if words == [""]:
             midnights = np.r_[0, np.cumsum(np.diff(clock) < -_DAY // 2)]
             if midnights[-1]:
                 self.notes.append(f"{self._place(int(midnights.argmax()))} is taken to be after midnight.")
             return np.array(clock + midnights * _DAY, np.int64)
-        days = {order: np.array([_day(word, order) for word in words])[rows] for order in _ORDERS}
+        orders = [stated] if stated else [each for each in _ORDERS if _is_usual(words[rows[0]], each)]
+        days = {order: np.array([_day(word, order) for word in words])[rows] for order in orders}
         self._refuse(min((np.isnan(each) for each in days.values()), key=np.count_nonzero))
         readings = {order: each.astype(np.int64) * _DAY + clock for order, each in days.items() if each.min() > -np.inf}
         first, *others = readings.values()
@@ -105,18 +107,18 @@ class Dates:
         # A log that runs through midnight is unbroken in one reading, and jumps by a month in the other.
         unbroken = [order for order, each in readings.items() if np.abs(np.diff(each)).max() < _DAY // 2]
         if len(unbroken) == 1:
-            spelling = _ORDERS[unbroken[0]]
-            self.notes.append(
-                f"the dates are read like {spelling}, which leaves no jump. Set `date_format` to confirm it."
-            )
+            self.notes.append(f'the dates are read as date_format = "{unbroken[0]}", which leaves no jump.')
             return readings[unbroken[0]]
-        raise BadInput(
-            Problem(
-                "date_format",
-                f"{self._place(0)}: {shown(self._cells[0].as_py())} may have the day or the month first, and no other "
-                'date settles it. Set this key, such as "%d/%m/%Y %H:%M:%S" or "%m/%d/%Y %H:%M:%S".',
-            )
-        )
+        cell, options = shown(self._cells[0].as_py()), " or ".join(map(shown, readings))
+        doubt = f"{self._place(0)}: {cell} can be read in more than one order, and no other date settles it"
+        raise BadInput(Doubt("date_format", f"{doubt}. Set this key to {options}.", guess=next(iter(readings))))
+
+
+def _is_usual(text: str, order: str) -> bool:
+    """Nobody puts the month first with dots, and a short year comes first only with dashes."""
+    if order == "mdy":
+        return not re.search(r"\d\.\d", text)
+    return order == "dmy" or bool(re.fullmatch(r"\D*\d{4}.*|[\d-]+", text))
 
 
 def _offset(zone: str) -> float:
@@ -132,14 +134,10 @@ def _day(text: str, order: str) -> float:
     """Days since 1970 if the date can be read in this order, else NaN."""
     parts = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
     parts = [part for part in parts if part[:3] not in _WEEKDAYS and part not in ("st", "nd", "rd", "th")]
-    if len(parts) != 3 or (order == "mdy" and "." in text and parts[0].isdigit()):
+    if len(parts) != 3:
         return np.nan
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    if (
-        len(day) > 2
-        or len(year) not in (2, 4)
-        or (order == "ymd" and len(year) == 2 and not re.fullmatch(r"[\d-]+", text))
-    ):
+    if len(day) > 2 or len(year) not in (2, 4):
         return np.nan
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)

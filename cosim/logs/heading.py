@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from cosim.declare.spec import shown
 from cosim.errors import BadInput, Problem
-from cosim.logs.keys import counted, refuse_size
+from cosim.logs.keys import Doubt, counted, refuse_size
 from cosim.logs.spelling import is_unit, sort_of, time_unit
 
 HEAD = 1000
@@ -131,7 +131,7 @@ def _numbered_header(rows: Sequence[Row]) -> Row | None:
     if len(cells) > 2 and cells == list(map(str, range(len(cells)))):
         line = rows[0].line
         cure = f"Set header = {line} if it names the columns, or header = 0 if it is data."
-        raise BadInput(Problem("header", f"line {line} reads 0, 1, 2, … {cure}"))
+        raise BadInput(Doubt("header", f"line {line} reads 0, 1, 2, … {cure}", guess=line))
     return None
 
 

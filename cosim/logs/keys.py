@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,13 +12,21 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from cosim.declare.references import existing_file
 from cosim.declare.spec import Spec
-from cosim.errors import BadInput, quoted
+from cosim.errors import BadInput, Problem, quoted
 
 MOST_BYTES = 10**9
 """Of one file, unpacked."""
 MOST_VALUES = 10**8
 """Samples times columns of one log, with its gaps filled."""
 MOST_COLUMNS = 10_000
+
+
+@dataclass(frozen=True)
+class Doubt(Problem):
+    """Something that a file leaves open, and that its key settles."""
+
+    guess: object = None
+    """A value of the key that may be the right one, for a starter scenario to offer."""
 
 
 def is_frame(given: object) -> bool:
@@ -49,7 +57,7 @@ class LogKeys(Spec):
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     """The unit of times that are numbers. By default the header's, else that of a count since 1970, else seconds."""
     date_format: str | None = None
-    """How dates are spelt, in the codes of `strptime`, such as "%d/%m/%Y %H:%M:%S"."""
+    """The order within dates, "dmy", "mdy" or "ymd", or their whole spelling in the codes of `strptime`."""
     repeats: Literal["first", "last", "mean", "spread"] | None = None
     """What to make of rows that share a time and differ. `spread` spaces them evenly up to the next time."""
     separator: str | None = Field(default=None, pattern='^[^"\r\n\x00]$')

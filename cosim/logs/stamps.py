@@ -16,7 +16,7 @@ from cosim.declare.numbers import LONGEST
 from cosim.errors import BadInput, Problem, quoted
 from cosim.logs.dates import Dates
 from cosim.logs.grid import flags
-from cosim.logs.keys import LogKeys
+from cosim.logs.keys import Doubt, LogKeys
 from cosim.logs.sheet import Column, Sheet
 from cosim.logs.spelling import ABSENT, NANOSECONDS, folded, is_date, split_unit, time_unit
 
@@ -154,10 +154,14 @@ def _seconds(column: Column, numbers: Floats) -> str:
     step = float(np.median(np.abs(np.diff(numbers / 4)))) * 4 if len(numbers) > 1 else 0.0
     about = f"the column {quoted(column.name)} starts at {numbers[0]:.15g}"
     if numbers.min() > _EPOCH[1]:
-        raise BadInput(Problem("time_unit", f'{about}, which is no count since 1970. Set its unit, such as "ns".'))
+        raise BadInput(
+            Doubt("time_unit", f'{about}, which is no count since 1970. Set its unit, such as "ns".', guess="ns")
+        )
     in_days = _SPREADSHEET_DAYS[0] < numbers.min() and numbers.max() < _SPREADSHEET_DAYS[1]
     if in_days and 0 < step < 1 and _is_round(step * 86400) and not _is_round(step):
-        raise BadInput(Problem("time_unit", f'{about}, and may count the days of a spreadsheet. Set "d" or "s".'))
+        raise BadInput(
+            Doubt("time_unit", f'{about}, and may count the days of a spreadsheet. Set "d" or "s".', guess="d")
+        )
     return "s"
 
 

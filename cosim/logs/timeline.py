@@ -12,7 +12,7 @@ import numpy as np
 from cosim.arrays import Floats, Ints
 from cosim.clock import SECOND, RegularClock
 from cosim.errors import BadInput, Problem, quoted
-from cosim.logs.keys import LogKeys, counted, refuse_size
+from cosim.logs.keys import Doubt, LogKeys, counted, refuse_size
 from cosim.logs.sheet import Column, Sheet
 from cosim.logs.stamps import likely_time, read_stamps, time_columns
 
@@ -102,10 +102,11 @@ def _without_repeats(series: Series, ticks: Ints, sheet: Sheet, rule: str | None
         if (differ := (merged > np.fmin.reduceat(values, starts)).any(axis=1)).any():
             first = starts[differ.argmax()]
             raise BadInput(
-                Problem(
+                Doubt(
                     "repeats",
                     f"{sheet.place(rows[first + 1])} has the time of {sheet.place(rows[first])}, with other values. "
                     'Set this key to "first", "last" or "mean", or to "spread" if the clock is coarser than the rows.',
+                    guess="spread" if np.median(sizes) > 1 and len(sizes) > 2 else "mean",
                 )
             )
         place = sheet.place(rows[starts[(sizes > 1).argmax()] + 1])

@@ -1,0 +1,140 @@
+"""Trial runs of a plant, in a child process that may crash or hang."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pebble
+
+from cosim.arrays import Floats
+from cosim.clock import RegularClock
+from cosim.declare.kinds import build
+from cosim.errors import BadInput, RunFailure
+from cosim.plant import Plant, Setup
+from cosim.sources.signals import Signal
+from cosim.streams import stream
+
+PATIENCE = 20.0
+"""Seconds after which a run has hung."""
+FIRST_PATIENCE = 120.0
+"""The same for the first run, which may have to compile."""
+SLOW = 4.0
+"""Seconds after which a run that does get on is cut short."""
+TOTAL = 90.0
+"""Seconds for all runs after the first."""
+_BLOCK = 20
+
+
+@dataclass(frozen=True)
+class Plan:
+    period: float
+    samples: int
+    sources: Mapping[str, Mapping[str, Any]]
+    """As a scenario file has them."""
+    reads: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A fault, from the middle of the run."""
+
+    target: str
+    value: float | None = None
+    """Of a parameter. With None the target is an input, which is halved."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    true: Floats
+    """As far as it got."""
+    error: str = ""
+    seconds: float = 0.0
+    """Of the processor."""
+    slow: bool = False
+
+
+class Trials:
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._stack = plant, ExitStack()
+        self._deadline: float | None = None
+        self._hangs = 0
+
+    def __enter__(self) -> Self:
+        folder = self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        context: Any = multiprocessing.get_context("spawn")
+        self._pool = pebble.ProcessPool(1, initializer=_hush, initargs=[folder], context=context)
+        self._stack.callback(self._pool.join)
+        self._stack.callback(self._pool.stop)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def spent(self) -> bool:
+        """Whether no more runs are worth the wait."""
+        return self._hangs > 1 or (self._deadline is not None and time.monotonic() > self._deadline)
+
+    def run(self, plan: Plan, seed: int = 0, change: Change | None = None) -> Outcome:
+        nothing = np.empty((0, len(plan.reads)))
+        if self.spent:
+            return Outcome(nothing, "the trial ran out of time")
+        patience = FIRST_PATIENCE if self._deadline is None else PATIENCE
+        try:
+            outcome: Outcome = self._pool.schedule(
+                _simulate, [self._plant, plan, seed, change], timeout=patience
+            ).result()
+        except TimeoutError:
+            self._hangs += 1
+            outcome = Outcome(nothing, f"it gave no answer in {patience:g} s")
+        except pebble.ProcessExpired as error:
+            outcome = Outcome(nothing, f"it crashed, with exit code {error.exitcode}")
+        self._deadline = self._deadline or time.monotonic() + TOTAL
+        return outcome
+
+
+def _hush(folder: str) -> None:
+    """Keeps the plant's banners out of the terminal, and its files out of the user's folder."""
+    os.chdir(folder)
+    for descriptor in 1, 2:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
+def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Outcome:
+    names, middle = tuple(plan.sources), plan.samples // 2 // _BLOCK * _BLOCK
+    ticks = RegularClock(plan.period, 0).ticks(0, plan.samples)
+    applied, true = np.zeros((plan.samples + 1, len(names))), np.empty((plan.samples, len(plan.reads)))
+    for j, name in enumerate(names):
+        applied[1:, j] = build(Signal, plan.sources[name]).start(partial(stream, seed, name))(ticks)  # type: ignore[type-abstract]
+    if change and change.value is None:
+        applied[middle + 1 :, names.index(change.target)] /= 2
+    done, began, deadline = 0, time.process_time(), time.monotonic() + SLOW
+    try:
+        run = plant.start(Setup(plan.period, plan.period * plan.samples, names, plan.reads, partial(stream, seed)))
+        try:
+            while done < plan.samples:
+                if change and change.value is not None and done == middle:
+                    run.set_parameter(change.target, change.value)
+                last = min(done + _BLOCK, plan.samples)
+                done += run.advance(done, applied[done : last + 1], true[done:last])
+                if done < last:
+                    run.explain_stop(done)
+                    break
+                if done == _BLOCK:  # the first block may have had to compile
+                    deadline = time.monotonic() + SLOW
+                elif time.monotonic() > deadline and done < plan.samples:
+                    return Outcome(true[:done], "", time.process_time() - began, slow=True)
+        finally:
+            run.close()
+    except (RunFailure, BadInput) as error:
+        return Outcome(true[:done], str(error).rstrip("."))
+    return Outcome(true[:done], "", time.process_time() - began)

@@ -1,0 +1,115 @@
+"""Tables for the terminal, and TOML with comments. Whatever a user's names hold, they stay text."""
+
+from __future__ import annotations
+
+import os
+import re
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cosim.errors import quoted
+
+_WIDTH = 100
+
+
+class Listing(NamedTuple):
+    title: str
+    columns: tuple[str, ...]
+    """Empty where each row is a heading and its text."""
+    rows: list[tuple[str, ...]]
+
+
+def listing(title: str, columns: tuple[str, ...], rows: list[tuple[Any, ...]]) -> list[Listing]:
+    """The table without its empty columns, or nothing if it has no row."""
+    cells = [
+        ["" if x is None else f"{x:.6g}" if isinstance(x, float) else _printable(str(x)) for x in row] for row in rows
+    ]
+    used = [j for j, column in enumerate(zip(*cells, strict=True)) if any(column)]
+    names = tuple(columns[j] for j in used) if columns else ()
+    return [Listing(_printable(title), names, [tuple(row[j] for j in used) for row in cells])] if rows else []
+
+
+def rounded(number: float, digits: int = 2) -> float:
+    return float(f"{number:.{digits}g}")
+
+
+def path_from(out: Path, file: Path) -> str:
+    """How a scenario at `out` names a file."""
+    try:
+        relative = Path(os.path.relpath(file, out.expanduser().absolute().parent)).as_posix()
+    except ValueError:  # on another drive
+        return file.as_posix()
+    return "./" + relative if relative.startswith("~") else relative
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return quoted(value).replace("\x7f", "\\u007f")
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {toml_value(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        items = [toml_value(each) for each in value]
+        if sum(len(item) + 2 for item in items) < _WIDTH - 12:
+            return f"[{', '.join(items)}]"
+        lines = [""]
+        for item in items:
+            lines += [""] * (bool(lines[-1]) and len(lines[-1]) + len(item) > _WIDTH - 6)
+            lines[-1] += f" {item},"
+        return "[\n" + "".join(f"   {line}\n" for line in lines) + "]"
+    return str(value) if isinstance(value, int) else repr(float(f"{value:.15g}"))
+
+
+class Draft:
+    """A scenario file, written from the top down."""
+
+    def __init__(self, introduction: str) -> None:
+        self._lines: list[str] = []
+        self._faults: set[str] = set()
+        self.comment(introduction)
+        self.key("format", 1)
+
+    def comment(self, text: str) -> None:
+        self._lines += textwrap.wrap(_printable(text), _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+    def key(self, name: str, value: Any, remark: str = "") -> None:
+        line = f"{_key(name)} = {toml_value(value)}"
+        if remark and len(line) + len(remark) <= _WIDTH - 4:
+            line = f"{line:<28}  # {_printable(remark)}"
+        elif remark:
+            self.comment(remark[0].upper() + remark[1:] + ("" if remark.endswith(".") else "."))
+        self._lines.append(line)
+
+    def table(self, *path: str, about: str = "", keys: Mapping[str, Any] | None = None) -> None:
+        self._lines.append("")
+        self.comment(about)
+        self._lines.append(f"[{'.'.join(map(_key, path))}]")
+        for name, value in (keys or {}).items():
+            self.key(name, value)
+
+    def fault(self, suffix: str, keys: Mapping[str, Any], about: str = "") -> None:
+        """Named after its target."""
+        name = "_".join([*re.findall(r"\w+", keys["target"]), suffix])
+        while name in self._faults:
+            name += "_"
+        self._faults.add(name)
+        self.table("faults", name, about=about, keys=keys)
+
+    def diagnosers(self) -> None:
+        about = "Both learn from healthy data, and are calibrated to the same rate of false alarms."
+        self.table("diagnosers", "predictor", about=about, keys={"kind": "predictor"})
+        self.table("diagnosers", "limit", keys={"kind": "limit"})
+
+    def text(self) -> str:
+        return "\n".join(self._lines) + "\n"
