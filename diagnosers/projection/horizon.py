@@ -29,6 +29,10 @@ def response(model: Discrete, samples: int, B: Floats, D: Floats) -> Floats:
     return M
 
 
+def whitening(covariance: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)), float)
+
+
 def unit_columns(matrix: Floats) -> Floats:
     norm = np.linalg.norm(matrix, axis=0)
     unit: Floats = matrix / np.where(norm > 0, norm, 1.0)

@@ -15,7 +15,7 @@ from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, refuse
 from cosim.statespace import Discrete, Matrix, StateSpace, covariance, covariance_problems
-from diagnosers.projection.horizon import NEGLIGIBLE, blind_to, observability, response
+from diagnosers.projection.horizon import NEGLIGIBLE, blind_to, observability, response, whitening
 from diagnosers.projection.regressors import InverseRows, Shape, by_name
 from diagnosers.projection.sliding import healthy_deviation
 
@@ -46,6 +46,10 @@ class LeftInverse(Diagnoser, StateSpace):
     R: Matrix | None = None
     """The covariance of the sensor noise, which says how far to trust each sensor. By default all alike."""
 
+    @property
+    def _sensor_noise(self) -> Floats:
+        return covariance(self.R or ((1.0,),), self.sizes[2])
+
     def inverse(self, period: float = 1.0) -> Inverse:
         """The inverse system whose delay is `lead` or, with none given, the least possible.
 
@@ -53,7 +57,7 @@ class LeftInverse(Diagnoser, StateSpace):
         """
         refuse([*self.model_problems(period), *covariance_problems("R", self.R, self.sizes[2], "sensor", True)])
         model = self.discrete(period)
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance(self.R or ((1.0,),), len(model.C))))
+        whiten = whitening(self._sensor_noise)
         model = Discrete(model.A, model.B, whiten @ model.C, whiten @ model.D)
         least = next((lead for lead in range(len(model.A) + 1) if _input_gain(model, lead) is not None), None)
         if least is None:
@@ -112,7 +116,7 @@ class LeftInverse(Diagnoser, StateSpace):
             return least
         leads = range(least.delay + 1, least.delay + min(2 * len(self.A), _MOST_EXTRA_LEAD) + 1)
         inverses = [least, *(self.replace(lead=lead).inverse(self.wiring.period) for lead in leads)]
-        noise = np.array([_noise(each, covariance(self.R or ((1.0,),), self.sizes[2])) for each in inverses])
+        noise = np.array([_noise(each, self._sensor_noise) for each in inverses])
         return inverses[int(np.argmax((noise / noise.min(axis=0)).max(axis=1) < 1.2))]
 
     def describe_fit(self) -> Mapping[str, Any]:

@@ -32,7 +32,7 @@ class ModeRecord(Spec):
     """A row for each sample and a column for each input."""
 
     def samples(self, wiring: Wiring) -> Samples:
-        time = wiring.period * np.arange(len(self.measured))
+        time = np.arange(len(self.measured), dtype=np.float64) * wiring.period
         return Samples(wiring, time, time, array(self.command), array(self.measured), np.empty((len(time), 0)))
 
 

@@ -25,12 +25,12 @@ class Reference:
         self.counts = present.sum(axis=0)
         self.floor = np.zeros(self._targets)
         """For each target, a mean square error too small to be worth another regressor."""
-        self._triangles = []
+        self._triangles: list[tuple[list[int], Floats]] = []
         for chosen in together.values():
             if (rows := present[:, chosen[0]]).any():
                 values = targets[rows][:, chosen]
                 self.floor[chosen] = 1e-6 * values.var(axis=0) + 1e-20 * np.mean(values**2, axis=0)
-                self._triangles.append((chosen, np.linalg.qr(np.hstack([regressors[rows], values]), mode="r")))
+                self._triangles.append((chosen, _triangle(regressors[rows], values)))
 
     def errors(self, columns: Sequence[int]) -> Floats:
         """The criterion J of each target on the first 0, 1, 2, … of these regressors. NaN where the rows are too few.
@@ -40,7 +40,7 @@ class Reference:
         n = len(columns)
         errors = np.full((n + 1, self._targets), np.nan)
         for chosen, R in self._triangles:
-            parts = np.linalg.qr(np.hstack([R[:, columns], R[:, self._size :]]), mode="r")[:, n:] ** 2
+            parts = _triangle(R[:, list(columns)], R[:, self._size :])[:, n:] ** 2
             left = np.cumsum(parts[::-1], axis=0)[::-1][: min(n, self.counts[chosen[0]] // 2) + 1]
             errors[: len(left), chosen] = left / (self.counts[chosen[0]] - np.arange(len(left)))[:, None]
         return errors
@@ -49,7 +49,8 @@ class Reference:
         """The fit on all regressors, for `predict`: its `gain`, its error's `deviation`, and its own `spread`."""
         n = self._size
         gain, deviation = np.zeros((n, self._targets)), np.full(self._targets, np.nan)
-        spreads, spread_of = [], np.zeros(self._targets, int)
+        spreads: list[Floats] = []
+        spread_of = np.zeros(self._targets, int)
         for chosen, triangle in self._triangles:
             R = np.zeros((triangle.shape[1], triangle.shape[1]))
             R[: len(triangle)] = triangle
@@ -65,6 +66,10 @@ class Reference:
             spreads.append(spread)
         spread = np.hstack(spreads or [np.zeros((n, n))])
         return {"gain": gain, "deviation": deviation, "spread": spread, "spread_of": spread_of}
+
+
+def _triangle(regressors: Floats, targets: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(np.hstack([regressors, targets]), mode="r"))
 
 
 def predict(fit: dict[str, Any], regressors: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.arrays import Flags, Floats
 from cosim.compiled import kernel
 from cosim.statespace import Discrete
-from diagnosers.projection.horizon import blind_to, observability, response, unit_columns
+from diagnosers.projection.horizon import blind_to, observability, response, unit_columns, whitening
 
 Entry = tuple[Floats, Floats]
 """How signals enter the state and the outputs."""
@@ -57,7 +57,7 @@ def structure(
     """`noise` is Q and R. A `dedicated` residual is blind to every other suspect."""
     stirred = response(model, samples, np.eye(len(model.A)), np.zeros(model.C.shape))
     each = np.eye(samples)
-    whiten = np.linalg.inv(np.linalg.cholesky(stirred @ np.kron(each, noise[0]) @ stirred.T + np.kron(each, noise[1])))
+    whiten = whitening(stirred @ np.kron(each, noise[0]) @ stirred.T + np.kron(each, noise[1]))
     unknown = whiten @ np.hstack([observability(model, samples), response(model, samples, *disturbance)])
     effects = {name: whiten @ response(model, samples, *entry) for name, entry in suspects.items()}
     every = blind_to(unknown)

@@ -39,14 +39,17 @@ def unsettled(records: Sequence[Samples]) -> Iterator[Problem]:
 
 
 def excited(records: Sequence[Samples], lags: int) -> tuple[int, int]:
-    """How many independent directions the commands take over `lags` + 1 samples, and how many they could."""
+    """How many independent directions the commands take over `lags` + 1 samples, and how many they could.
+
+    An input that stays at 0 while others move is taken to be out of use.
+    """
     shape = Shape(len(records[0].wiring.inputs), lags)
     rows = _pooled([shape.rows(each.command[:_ROWS]) for each in records[:_ROWS] if len(each) > lags])
     if len(rows) < shape.size:
         return shape.size, shape.size
     norm = np.linalg.norm(rows, axis=0)
     strength = np.linalg.svd(rows / np.where(norm > 0, norm, 1.0), compute_uv=False)
-    return int(np.count_nonzero(strength > UNEXCITED)), shape.size
+    return int(np.count_nonzero(strength > UNEXCITED)), int(np.count_nonzero(norm)) or shape.size
 
 
 def _pooled(tables: list[Floats]) -> Floats:

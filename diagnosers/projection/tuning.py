@@ -65,8 +65,8 @@ def choose_shape(given: Sizes, signals: int, records: Sequence[Samples], rows: C
     rank, full = excited(records, ample + shape.lead)
     if rank < full:
         warn(
-            f"the healthy inputs excite only {rank} of {full} directions. The residuals hold, but fault sizes are "
-            "uncertain under other inputs, and so are settings chosen from this data. Train on random steps."
+            f"the healthy inputs excite only {rank} of {full} directions. Fault sizes and settings that are learnt "
+            "from them are uncertain, and an actuator that hardly moves can fail unseen. Add random steps to them."
         )
         return replace(shape, lags=ample)
     if not settled:
