@@ -34,7 +34,7 @@ class Injector:
         self._environment, self._rig, self._clock = environment, rig, rig.clock
         self._parts, self.faults, self._loop, self._triggers = parts, parts.faults, loop, triggers
         self._spans: dict[str, list[Span]] = {name: [] for name in parts.faults}
-        self._set: dict[str, float | str | None] = {}
+        self._set: dict[str, float] = {}
 
     def fixed_parameters(self) -> dict[str, float]:
         """The faulty values of the parameters that can be set only before the run."""
@@ -124,11 +124,11 @@ class Injector:
             self._loop.plant.set_parameter(target, value)
 
     def _set_mode(self, sample: int) -> None:
-        """Of several mode faults at once, the one that started last holds."""
-        active = sorted(self._active(Mode, sample), key=lambda each: each[1].onset)
-        if active:
-            active[-1][1].changed = True
-        self._loop.plant.force_mode(active[-1][0].target if active else None)
+        """Of several mode faults at once on one part of the plant, the one that started last holds."""
+        self._loop.plant.force_mode(None)
+        for fault, span, _ in sorted(self._active(Mode, sample), key=lambda each: each[1].onset):
+            span.changed = True
+            self._loop.plant.force_mode(fault.target)
 
     def _active(self, kind: type[Fault], sample: int) -> list[tuple[Fault, Span, float]]:
         found = []

@@ -152,7 +152,7 @@ def distort(faults: Table, f: int, history: Floats, sample: int, tick: int, shak
 
 
 @kernel(_nrt=False)
-def _distort_rows(stations: Stations, f: int, block: Block, values: Floats, shift: int, begin: int, end: int) -> None:
+def _distort_rows(stations: Stations, f: int, block: Block, values: Floats, shift: Any, begin: int, end: int) -> None:
     faults, history, ticks, shakes = stations.faults, stations.history, block.ticks, block.shakes
     fault = faults[f]
     if fault.kind != STUCK and fault.kind != DELAY:
@@ -164,8 +164,11 @@ def _distort_rows(stations: Stations, f: int, block: Block, values: Floats, shif
 
 
 @kernel(_nrt=False)
-def actuate(stations: Stations, block: Block, begin: int, end: int, controlled: bool) -> None:
-    """Applies the commands of the controlled inputs, or of the others."""
+def actuate(stations: Stations, block: Block, begin: int, end: int, controlled: Any) -> None:
+    """Applies the commands of the controlled inputs, or of the others.
+
+    Compiled callers pass constants as numpy scalars, since numba would compile a copy for each plain one.
+    """
     command, applied, faults = block.command, block.applied, stations.faults
     for j in range(command.shape[1]):
         if stations.controlled[j] == controlled:

@@ -96,7 +96,7 @@ class Rig:
 
     def draw(self, faults: tuple[str, ...], seed: int, given: Mapping[str, float]) -> tuple[Parts, dict[str, float]]:
         """The parts of a run that has these faults, with the values that were drawn for it or `given`."""
-        tree = vars(self.parts) | {"faults": {name: self.parts.faults[name] for name in faults}}
+        tree: dict[str, Any] = vars(self.parts) | {"faults": {name: self.parts.faults[name] for name in faults}}
         values = {}
         for name in self.distributions | dict(given):
             key = self.numbers[name][0]

@@ -139,8 +139,9 @@ def launch(script: Script, feedback: Feedback, reactions: Mapping[str, Reaction]
 
 def _guarded(culprit: str, function: Callable[[Script], Any], script: Script) -> Process:
     try:
-        steps, answer = function(script), None
-        while inspect.isgenerator(steps):
+        steps: Any = function(script)
+        answer, waits = None, inspect.isgenerator(steps)
+        while waits:
             try:
                 event = steps.send(answer)
             except StopIteration:

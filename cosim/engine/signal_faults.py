@@ -33,7 +33,7 @@ class SignalFaults:
         self._shakers: list[np.random.Generator] = []
         self._connections: dict[str, list[tuple[int, np.random.Generator]]] = {}
         self._kept = 0
-        entries = []
+        entries: list[tuple[float, ...]] = []
         for name, fault in declared.items():
             if fault.kind in path.KINDS:
                 self.rows[name] = len(entries)

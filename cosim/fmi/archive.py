@@ -35,6 +35,8 @@ IDLE_SECONDS = 3600
 class Archive:
     """An FMU file that is safe to unpack."""
 
+    index, noun = DESCRIPTION, "FMU"
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._opened() as opened:
@@ -47,10 +49,12 @@ class Archive:
                 f"{path.name} unpacks to {size / 2**30:.1f} GiB in {len(entries):,} files, past the limit of "
                 f"{MOST_BYTES // 2**30} GiB and {MOST_FILES:,} files. Export it with fewer resources."
             )
-        if DESCRIPTION not in self.members:
-            nested = any(name.endswith("/" + DESCRIPTION) for name in self.members)
-            cure = "Zip the contents of the folder, not the folder." if nested else "Export the model as an FMU."
-            raise BadInput(f"{path.name} is not an FMU: it has no {DESCRIPTION} at its top. {cure}")
+        if self.index not in self.members:
+            nested = any(name.endswith("/" + self.index) for name in self.members)
+            cure = (
+                "Zip the contents of the folder, not the folder." if nested else f"Export the model as an {self.noun}."
+            )
+            raise BadInput(f"{path.name} is not an {self.noun}: it has no {self.index} at its top. {cure}")
 
     def read(self, name: str) -> bytes:
         if self.members[name].file_size > MOST_XML_BYTES:
@@ -91,7 +95,7 @@ class Archive:
     def _inside(self, name: str) -> str:
         parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
         if name[0] in "/\\" or not parts or any(not part.strip(". ") or part[1:2] == ":" for part in parts):
-            raise BadInput(f"{self.path.name} holds {quoted(name)}, a path that leaves its folder. Don't use this FMU.")
+            raise BadInput(f"{self.path.name} holds {quoted(name)}, a path that leaves its folder. Don't use it.")
         return "/".join(parts)
 
     @contextlib.contextmanager
@@ -105,7 +109,8 @@ class Archive:
             raise BadInput(f"{self.path.name} can't be read or unpacked: {error}.") from None
         except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
             raise BadInput(
-                f"{self.path.name} is not an FMU: it is not a sound ZIP archive ({error}). Export or copy it again."
+                f"{self.path.name} is not an {self.noun}: it is not a sound ZIP archive ({error}). "
+                "Export or copy it again."
             ) from None
 
 

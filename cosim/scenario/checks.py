@@ -49,8 +49,8 @@ def case_problems(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(("cases", case), "each fault is a case under its own name already. Choose another name.")
         if not faults or len(set(faults)) < len(faults):
             yield Problem(("cases", case), "must list its faults, each of them once.")
-        for fault in faults:
-            yield from _unknown(("cases", case), fault, "a fault", scenario.faults)
+        for name in faults:
+            yield from _unknown(("cases", case), name, "a fault", scenario.faults)
     injected = {name for reaction in scenario.reactions.values() for name in reaction.inject}
     for name, fault in scenario.faults.items():
         if fault.start is None and fault.when is None and not scenario.scripts and name not in injected:
@@ -162,7 +162,7 @@ def _parameter_problems(rig: Rig, fault: Parameter) -> Iterator[Problem]:
         yield from _unknown("target", fault.target, f"a parameter of {layout.name}", layout.parameters)
         return
     variable = layout.parameters[target]
-    at_once = fault.start == 0 and fault.ramp == 0 and fault.when is fault.end is fault.cycle is None
+    at_once = (fault.start, fault.ramp, fault.when, fault.end, fault.cycle) == (0, 0, None, None, None)
     if not variable.tunable and not at_once:
         cure = "Give the fault start = 0 and no `end`, `ramp`, `when` or `cycle`, or export the parameter as tunable."
         yield Problem("target", f"{quoted(fault.target)} is not tunable, so it can't change during a run. {cure}")

@@ -15,7 +15,7 @@ from cosim.declare.numbers import LONGEST
 from cosim.declare.references import Function
 from cosim.declare.spec import Spec
 from cosim.diagnosis.diagnoser import Diagnoser
-from cosim.errors import BadInput, Problem, RunFailure, nearest, quoted, warn
+from cosim.errors import BadInput, Problem, RunFailure, nearest, quoted, refuse, warn
 from cosim.faults import Fault
 from cosim.plant import Plant
 from cosim.reaction import Reaction
@@ -85,14 +85,11 @@ class Scenario(Spec):
                 Spec.__init__(self, *first, **keys)
             except BadInput as error:
                 raise BadInput([*error.problems, *further_problems(type(self), keys, error.problems)]) from None
-            self._assembly = Assembly(self)
-            if self._assembly.problems:
-                raise BadInput(self._assembly.problems)
+            refuse(self._assembly.problems)
 
-    else:
-
-        @property
-        def _assembly(self) -> Assembly: ...
+    @cached_property
+    def _assembly(self) -> Assembly:
+        return Assembly(self)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -27,7 +27,7 @@ from cosim.sources.signals import Constant, Signal, Source, order_problems
 def as_source(given: object) -> Source:
     """A number stands for a constant, and a function for a controller."""
     if isinstance(given, Source) or (isinstance(given, Mapping) and not is_drawn(given)):
-        return build(Source, given)  # type: ignore[type-abstract]
+        return build(Source, given)
     if callable(given):
         return Function(function=given)
     return Constant(value=number_or_distribution(given))  # type: ignore[arg-type]
@@ -164,7 +164,7 @@ class Function(Controller):
         return tuple(sensors) if self.measure is None else self.measure
 
     def start(self, setup: Setup, began: int) -> Law:
-        function = self.function() if inspect.isclass(self.function) else copy.deepcopy(self.function)
+        function: Any = self.function() if inspect.isclass(self.function) else copy.deepcopy(self.function)
         return Law(_Called(function, setup, began), len(setup.reads) + (self.setpoint is not None))
 
 

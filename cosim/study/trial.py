@@ -48,7 +48,7 @@ class Trial:
         finally:
             scored.duration, scored.actions = simulation.loop.time, simulation.feedback.actions
             scored.messages = list(simulation.loop.plant.messages) if hasattr(simulation.loop, "plant") else []
-            scored.recorded = recorder and recorder.recorded()
+            scored.recorded = recorder.recorded() if recorder else None
         if not simulation.loop.count:
             raise RunFailure("at 0 s, the plant ended its simulation before the first sample")
         if self._fingerprint is not None:
@@ -74,7 +74,7 @@ class Trial:
                     )
             if scored.job.case == HEALTHY:
                 scored.exposures.append(truth.exposure(agent, self._scoring.grace_at(period)))
-                scored.rung_alarms.append(ladder and ladder.alarms())
+                scored.rung_alarms.append(ladder.alarms() if ladder else None)
         if self._indexer is not None:
             scored.indices = self._indexer.indices()
 

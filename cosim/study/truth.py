@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Truth:
             if isinstance(fault, Known):
                 end = self._count if fault.end is None else clock.sample_at(to_ticks(fault.end))
                 known.append((clock.sample_at(to_ticks(fault.start or 0)), end))
-        scored = ~np.isnan(log.outputs[: self._count]).all(axis=1)  # not the samples that fill a gap
+        scored: Any = ~np.isnan(log.outputs[: self._count]).all(axis=1)  # not the samples that fill a gap
         faulty, excused = np.zeros((2, self._count), bool)
         for first, last in log.unscored:
             scored[first:last] = False

@@ -1,3 +1,5 @@
-"""A plant given by its differential equations."""
+"""A plant given by its differential equation, in Python."""
 
-__all__: list[str] = []
+from plants.ode.plant import Ode
+
+__all__ = ["Ode"]

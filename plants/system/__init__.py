@@ -1,3 +1,5 @@
 """Plants wired together."""
 
-__all__: list[str] = []
+from plants.system.plant import System
+
+__all__ = ["System"]
