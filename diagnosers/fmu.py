@@ -14,12 +14,11 @@ from cosim.declare.numbers import Distribution
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, hold_commands
 from cosim.errors import BadInput, Problem, RunFailure, nearest, quoted
-from cosim.fmi.bundled import FmuFile
+from cosim.fmi.bundled import FmuFile, open_fmu
 from cosim.fmi.start_values import StartValue
 from cosim.plant import Layout
 
 if TYPE_CHECKING:
-    from cosim.fmi.model import Model
     from cosim.fmi.run import FmuRun
 
 __all__ = ["Fmu"]
@@ -49,9 +48,9 @@ class Fmu(Diagnoser):
 
     def check(self) -> Iterator[Problem]:
         try:
-            model = self._model()
+            model = open_fmu(self.path)
         except BadInput as error:
-            yield from (problem.under("path") for problem in error.problems)
+            yield from error.problems
             return
         yield from model.problems(self.interface, self.parameters)
         for name, value in self.parameters.items():
@@ -79,7 +78,7 @@ class Fmu(Diagnoser):
             yield Problem("scores", 'there is no score. Name one for each suspect, as in { leak = "residual" }.')
 
     def natural_threshold(self) -> float | None:
-        model = self._model()
+        model = open_fmu(self.path)
         flags = all(model.description.scalars[name].type == "Boolean" for name in self._scores(model.layout).values())
         return 0.5 if flags else None
 
@@ -88,7 +87,7 @@ class Fmu(Diagnoser):
 
         if "_close" in vars(self):
             self._close()
-        model, signals = self._model(), self._signals()
+        model, signals = open_fmu(self.path), self._signals()
         layout = model.layout
         fed = {name: name for name in layout.inputs if name in signals and name not in self.parameters} | self.connect
         scores = self._scores(layout)
@@ -133,8 +132,3 @@ class Fmu(Diagnoser):
 
     def _scores(self, layout: Layout) -> dict[str, str]:
         return {name: name for name in layout.outputs} if self.scores is None else self.scores
-
-    def _model(self) -> Model:
-        from cosim.fmi.model import model_at
-
-        return model_at(self.path)

@@ -13,6 +13,7 @@ import hashlib
 import os
 import re
 import shutil
+import stat
 import sys
 import tempfile
 import time
@@ -139,13 +140,19 @@ def _size(path: Path) -> int | None:
 
 @functools.cache
 def cache_folder() -> Path:
-    """In the user's cache or, where that can't be written, a temporary folder that goes with the process."""
+    """In the user's cache or, where that can't be written, among the temporary files."""
     usual = {"win32": os.environ.get("LOCALAPPDATA", "~/AppData/Local"), "darwin": "~/Library/Caches"}
     with contextlib.suppress(OSError, RuntimeError):
         base = Path(os.environ.get("XDG_CACHE_HOME") or usual.get(sys.platform, "~/.cache"))
         folder = base.expanduser().absolute() / "cosim" / "fmus"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
+            return folder
+    with contextlib.suppress(OSError, AttributeError):
+        folder = Path(tempfile.gettempdir(), f"cosim-fmus-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        if (found.st_uid, found.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700):  # code is loaded from it
             return folder
     folder = Path(tempfile.mkdtemp(prefix="cosim-fmus-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from pathlib import Path, PurePosixPath
 
@@ -36,7 +37,7 @@ def find_binaries(archive: Archive, description: Description, interface: str) ->
     if SOURCES not in offered:
         has = f"only for {', '.join(offered)}" if offered else "nor for any other platform"
         raise BadInput(f"{lack}, {has}. Export it for {wanted}, or with its sources.")
-    library = archive.unpack() / f"compiled-{PLATFORM}" / (interface + LIBRARY_SUFFIX)
+    library = archive.unpack() / f"compiled-{PLATFORM}" / (re.sub(r"\W", "_", identifier) + LIBRARY_SUFFIX)
     try:
         if not library.exists():
             library.parent.mkdir(exist_ok=True)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import PlainValidator, WithJsonSchema
 
 from cosim.declare.references import existing_file, resolve
 from cosim.errors import BadInput, nearest, quoted
 from cosim.fmi import building
+
+if TYPE_CHECKING:
+    from cosim.fmi.model import Model
 
 BUILT = Path(__file__).parent / "built"
 SOURCES = Path(__file__).parents[2] / "fmus"
@@ -48,6 +51,16 @@ def find_fmu(given: object) -> Path:
         beside = sorted(each.name for each in resolve(".").glob("*.fmu"))
         raise BadInput(f"{quoted(given)} is neither a file nor a bundled FMU. {nearest(given, names + beside)}")
     return existing_file(given)
+
+
+def open_fmu(path: Path) -> Model:
+    """The FMU in a field named `path`. FMPy is not imported until then."""
+    import cosim.fmi.model
+
+    try:
+        return cosim.fmi.model.model_at(path)
+    except BadInput as error:
+        raise BadInput(problem.under("path") for problem in error.problems) from None
 
 
 FmuFile = Annotated[Path, PlainValidator(find_fmu), WithJsonSchema({"type": "string"})]

@@ -43,6 +43,11 @@ class Scalar:
     sign: int
     """-1 for a negated alias of FMI 1."""
 
+    @property
+    def storage(self) -> tuple[str, int, int]:
+        """Aliases have the same."""
+        return self.type, self.reference, self.index
+
 
 class Description:
     def __init__(self, archive: Archive) -> None:
@@ -66,6 +71,16 @@ class Description:
         offered = {"cs": self.fmpy.coSimulation, "me": self.fmpy.modelExchange}
         self.interfaces = {key: each for key, each in offered.items() if each is not None and each.modelIdentifier}
         self.token = (self.fmpy.guid or "").encode()
+        self.driven: dict[tuple[str, int, int], Scalar] = {}
+        """The inputs and parameters, without their aliases."""
+        for each in sorted(self.scalars.values(), key=lambda each: each.sign < 0):
+            if each.causality in ("input", "parameter"):
+                self.driven.setdefault(each.storage, each)
+
+    def target(self, name: str) -> Scalar:
+        """The variable that is set under a name, which may be an alias of an input or a parameter."""
+        scalar = self.scalars[name]
+        return self.driven.get(scalar.storage, scalar) if scalar.sign > 0 else scalar
 
     def flaws(self) -> list[str]:
         """What FMPy's validation finds in the description as it was written."""

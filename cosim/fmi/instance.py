@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,7 +50,6 @@ class Instance:
         """What has been set, by type and value reference."""
         self._initialised = False
         self._shelf = model.shelf(interface)
-        self._folder = os.getcwd()  # noqa: PTH109
         self.library = self._shelf.borrow()
 
     def instantiate(self) -> None:
@@ -83,7 +81,7 @@ class Instance:
             self.call("SetupExperiment", 0, 0.0, 0.0, 0, 0.0, required=False)
         elif self.version == 1 and self.interface == "me":
             self.call("SetTime", 0.0)
-        scalars = self.model.description.scalars
+        scalars = {name: self.model.description.target(name) for name in values}
         # FMI 2 takes inputs only once initialisation has begun, and guesses only before.
         late = [name for name in values if self.version == 2 and scalars[name].causality == "input"]
         for name, value in values.items():
@@ -139,10 +137,7 @@ class Instance:
         if self.component and self.worst < FATAL:
             function(free, required=False)(self.component)
         self.component, self._initialised = 0, False
-        once = self.model.description.interfaces[self.interface].canBeInstantiatedOnlyOncePerProcess
-        self._shelf.give_back(self.library, spent=once or self.worst == FATAL)
-        if os.getcwd() != self._folder:  # noqa: PTH109
-            os.chdir(self._folder)
+        self._shelf.give_back(self.library, corrupt=self.worst == FATAL)
 
     def call(self, name: str, *arguments: Any, required: bool = True) -> None:
         status = self.library.function(name, required)(self.component, *arguments)

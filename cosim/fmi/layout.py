@@ -17,11 +17,8 @@ INTERFACES = {"cs": "co-simulation", "me": "model exchange"}
 def lay_out(archive: Archive, description: Description) -> Layout:
     name, header = archive.path.name, description.fmpy
     numeric = [each for each in description.scalars.values() if each.type != "String"]
-    driven: dict[tuple[str, int, int], Scalar] = {}
-    for each in sorted(numeric, key=lambda each: each.sign < 0):
-        if each.causality in ("input", "parameter"):
-            driven.setdefault(_storage(each), each)
-    others = [each for each in numeric if driven.get(_storage(each)) is not each]
+    driven = {key: each for key, each in description.driven.items() if each.type != "String"}
+    others = [each for each in numeric if driven.get(each.storage) is not each]
     readable = [each for each in others if each.causality not in ("input", "parameter", "structuralParameter")]
     outputs = [each for each in readable if each.causality == "output"]
     warnings = []
@@ -29,7 +26,7 @@ def lay_out(archive: Archive, description: Description) -> Layout:
         more = f" (and {len(flaws) - 1} more)" if len(flaws) > 1 else ""
         warnings.append(f"{name} fails validation, and is used as it is: {flaws[0]}{more}")
     if not outputs:
-        outputs = _stand_ins([each for each in readable if _storage(each) not in driven])
+        outputs = _stand_ins([each for each in readable if each.storage not in driven])
         read = ", ".join(quoted(each.name) for each in outputs) or "nothing"
         warnings.append(f"{name} marks no variable as an output. A scenario that lists no sensor reads {read}.")
     listed = _by_name(outputs)
@@ -46,9 +43,9 @@ def lay_out(archive: Archive, description: Description) -> Layout:
         parameters=_by_name(each for each in driven.values() if each.causality == "parameter"),
         states=tuple(each.name for each in readable if each.state),
         aliases={
-            each.name: driven[_storage(each)].name
+            each.name: driven[each.storage].name
             for each in others
-            if _storage(each) in driven and each.sign > 0 and each.name not in listed
+            if each.storage in driven and each.sign > 0 and each.name not in listed
         },
         warnings=tuple(warnings),
         period=step if step > 0 else None,
@@ -64,11 +61,6 @@ def lay_out(archive: Archive, description: Description) -> Layout:
     )
 
 
-def _storage(scalar: Scalar) -> tuple[str, int, int]:
-    """Aliases have the same."""
-    return scalar.type, scalar.reference, scalar.index
-
-
 def _by_name(scalars: Iterable[Scalar]) -> dict[str, Variable]:
     return {each.name: each.variable for each in scalars}
 
@@ -79,5 +71,5 @@ def _stand_ins(readable: list[Scalar]) -> list[Scalar]:
     chosen = [each for each in moving if each.state] or [each for each in moving if each.continuous] or moving
     distinct: dict[tuple[str, int, int], Scalar] = {}
     for each in chosen:
-        distinct.setdefault(_storage(each), each)
+        distinct.setdefault(each.storage, each)
     return list(distinct.values())[:STAND_IN_OUTPUTS]

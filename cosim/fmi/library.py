@@ -14,6 +14,7 @@ from typing import Any
 
 from cosim.errors import RunFailure
 from cosim.fmi.archive import drafted
+from cosim.fmi.statics import Statics
 
 
 class Callbacks(ctypes.Structure):
@@ -66,6 +67,8 @@ class Library:
                 f"the library {path.name} of {title} can't be loaded: {cause}. Install what it needs, or export the "
                 "FMU for this system"
             ) from None
+        self.entry = self.optional("DoStep") or self.optional("SetTime")
+        """The address of a function that only an FMU's own library has."""
 
     def optional(self, name: str) -> int:
         """The address of a function, named without its prefix, or 0."""
@@ -93,12 +96,16 @@ class Library:
 
 
 class Shelf:
-    """Lends each living instance of an FMU a library of its own, so that they share no global variable."""
+    """Lends each instance of an FMU a library whose global variables are its own, and as new.
 
-    def __init__(self, candidates: list[Path], load: Callable[[Path], Library]) -> None:
-        self._candidates, self._load = candidates, load
+    A library stays loaded for as long as its instances leave those variables as they found them. `stateless` is what
+    is known of that beforehand: with False it is loaded anew for every instance, and with True it is not inspected.
+    """
+
+    def __init__(self, candidates: list[Path], load: Callable[[Path], Library], stateless: bool | None) -> None:
+        self.candidates, self._load, self._stateless = candidates, load, stateless
         self._idle: list[Library] = []
-        self._loaded: set[Path] = set()
+        self._loaded: dict[Path, Statics | None] = {}
         self._lock = threading.RLock()
 
     def borrow(self) -> Library:
@@ -106,22 +113,24 @@ class Shelf:
             if self._idle:
                 return self._idle.pop()
             library = self._load(self._unused_copy())
-            self._loaded.add(library.path)
+            self._loaded[library.path] = Statics(library.entry) if self._stateless is None else None
             return library
 
-    def give_back(self, library: Library, spent: bool) -> None:
-        """A spent library is unloaded, so that the next instance finds its global variables as new."""
+    def give_back(self, library: Library, corrupt: bool) -> None:
         with self._lock:
-            if spent:
+            statics = self._loaded[library.path]
+            if statics and not corrupt and statics.may_have_changed():
+                self._stateless = False
+            if corrupt or self._stateless is False:
                 library.unload()
-                self._loaded.remove(library.path)
+                del self._loaded[library.path]
             else:
                 self._idle.append(library)
 
     def _unused_copy(self) -> Path:
-        if len(self._candidates) > 1:
-            self._candidates = [next(filter(self._holds_fmi, self._candidates), self._candidates[0])]
-        path = original = self._candidates[0]
+        if len(self.candidates) > 1:
+            self.candidates = [next(filter(self._holds_fmi, self.candidates), self.candidates[0])]
+        path = original = self.candidates[0]
         number = 0
         while path in self._loaded:
             number += 1
@@ -133,9 +142,8 @@ class Shelf:
             library = self._load(path)
         except RunFailure:
             return False
-        found = any(map(library.optional, ("DoStep", "SetTime")))
         library.unload()
-        return found
+        return bool(library.entry)
 
 
 def private_copy(original: Path, copy: Path) -> Path:

@@ -88,7 +88,7 @@ def logger(version: int) -> int:
     callbacks = Callbacks(address_of(_OLD_LOGGER))
     proxy = Path(fmpy.__file__).parent / "logging" / fmpy.platform / f"logging{LIBRARY_SUFFIX}"
     with contextlib.suppress(OSError, AttributeError):
-        copy = private_copy(proxy, cache_folder().parent / f"logging-{fmpy.__version__}-{fmpy.platform_tuple}.lib")
+        copy = private_copy(proxy, cache_folder() / f"logging-{fmpy.__version__}-{fmpy.platform_tuple}.lib")
         ctypes.CDLL(str(copy)).addLoggerProxy(ctypes.byref(callbacks))
     return int(callbacks.logger)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 import time
 from collections.abc import Iterator, Mapping
@@ -27,7 +28,7 @@ class Model:
         self.name = path.name
         self.archive = Archive(path)
         self.description = Description(self.archive)
-        self._unpacked = -float("inf")
+        self._found: dict[str, float] = {}
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -55,14 +56,15 @@ class Model:
 
     def shelf(self, interface: str) -> Shelf:
         """Unpacks, and compiles if need be. It runs none of the FMU's code."""
-        if time.monotonic() - self._unpacked > IDLE_SECONDS / 10:
-            self.archive.unpack()
-            self._unpacked = time.monotonic()
-        identifier = self.description.interfaces[interface].modelIdentifier
-        key = self.archive.digest, identifier
-        if key not in _shelves:
-            load = functools.partial(Library, title=self.name, version=self.description.version, identifier=identifier)
-            _shelves[key] = Shelf(find_binaries(self.archive, self.description, interface), load)
+        offer = self.description.interfaces[interface]
+        key = self.archive.digest, offer.modelIdentifier
+        if time.monotonic() - self._found.get(interface, -math.inf) > IDLE_SECONDS / 10:  # keeps its folder in use
+            binaries = find_binaries(self.archive, self.description, interface)
+            load = functools.partial(Library, title=self.name, version=self.description.version, identifier=key[1])
+            ours = self.description.fmpy.generationTool == "cosim"
+            stateless = False if offer.canBeInstantiatedOnlyOncePerProcess else True if ours else None
+            _shelves.setdefault(key, Shelf(binaries, load, stateless)).candidates = binaries
+            self._found[interface] = time.monotonic()
         return _shelves[key]
 
     def problems(self, interface: str | None, values: Mapping[str, float | str]) -> Iterator[Problem]:
@@ -79,7 +81,7 @@ class Model:
                 settable = (each.name for each in scalars.values() if each.settable)
                 fault = f"is not a variable of {self.name}. {nearest(name, settable)}"
             else:
-                fault = _misfit(scalars[name], value)
+                fault = _misfit(self.description.target(name), value)
             if fault:
                 yield Problem(("parameters", name), f"{quoted(name)} {fault}")
 

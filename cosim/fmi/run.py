@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,6 +16,13 @@ from cosim.fmi.model import Model
 from cosim.fmi.stepping import GET, REFERENCES, SET, SUBJECT
 from cosim.fmi.transfer import Transfer
 from cosim.plant import NativeRun
+
+
+def _working_folder() -> str:
+    try:
+        return os.getcwd()  # noqa: PTH109 (a Path costs as much as a hundred steps)
+    except OSError:
+        return ""
 
 
 class FmuRun(NativeRun):
@@ -53,16 +61,22 @@ class FmuRun(NativeRun):
         return self._log.lines()
 
     def listen(self, on: bool) -> None:
-        """Whether standard output goes to the run's log, as it does from the start."""
+        """Whether the FMU is at work, as it is from the start.
+
+        While it is, standard output goes to the run's log. Afterwards the working directory is put back.
+        """
         if on and not self._listening:
+            self._folder = _working_folder()
             diversion().begin(with_python="pythonfmu" in (self.model.description.fmpy.generationTool or "").lower())
         elif self._listening and not on:
             diversion().end(self._log)
+            if self._folder and _working_folder() != self._folder:
+                os.chdir(self._folder)
         self._listening = on
 
     def set_parameter(self, name: str, value: float) -> None:
         if not self.state[stepping.STOPPED_IN]:
-            self.instance.set(self.model.description.scalars[name], value)
+            self.instance.set(self.model.description.target(name), value)
 
     def explain_stop(self, sample: int) -> None:
         status, stage = int(self.state[stepping.STATUS]), self.state[stepping.STOPPED_IN]

@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from cosim.clock import periods_in
 from cosim.declare.numbers import Distribution
-from cosim.errors import Problem, located
-from cosim.fmi.bundled import FmuFile
+from cosim.errors import Problem, warn
+from cosim.fmi.bundled import FmuFile, open_fmu
 from cosim.fmi.start_values import StartValue
 from cosim.plant import Layout, Plant, PlantRun, Setup, Variable
-
-if TYPE_CHECKING:
-    from cosim.fmi.model import Model
 
 
 class Fmu(Plant):
@@ -36,33 +34,31 @@ class Fmu(Plant):
     """Co-simulation or model exchange. By default co-simulation where the FMU has it."""
 
     def layout(self) -> Layout:
-        layout = self._model().layout
+        layout = open_fmu(self.path).layout
         if not self.parameters:
             return layout
         return replace(layout, inputs=self._started(layout.inputs), parameters=self._started(layout.parameters))
 
     def check(self, period: float, duration: float) -> Iterator[Problem]:
-        return self._model().problems(self.interface, self.parameters)
+        model = open_fmu(self.path)
+        inner = getattr(model.description.fmpy.coSimulation, "fixedInternalStepSize", None) and model.layout.period
+        if inner and self.interface != "me" and periods_in(period, inner) is None:
+            warn(f"{model.name} moves in steps of {inner:g} s, so its samples lag. Make the period a multiple of that.")
+        return model.problems(self.interface, self.parameters)
 
     def parameter(self, name: str) -> float:
-        return self._starts[name] if name in self._starts else self._model().layout.parameters[name].start
+        return self._starts[name] if name in self._starts else open_fmu(self.path).layout.parameters[name].start
 
     def start(self, setup: Setup) -> PlantRun:
         from cosim.fmi.exchange import start_run
 
         values = {**self.parameters, **setup.parameters}
-        return start_run(self._model(), self.interface, setup.period, setup.inputs, setup.reads, values)
-
-    def _model(self) -> Model:
-        from cosim.fmi.model import model_at
-
-        with located("path"):
-            return model_at(self.path)
+        return start_run(open_fmu(self.path), self.interface, setup.period, setup.inputs, setup.reads, values)
 
     @cached_property
     def _starts(self) -> dict[str, float]:
         """The given numbers under the names that the layout lists. A distribution counts as its median."""
-        aliases = self._model().layout.aliases
+        aliases = open_fmu(self.path).layout.aliases
         given: Mapping[str, float | str | Distribution] = self.parameters
         return {
             aliases.get(name, name): value.quantile(0.5) if isinstance(value, Distribution) else value

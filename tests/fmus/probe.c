@@ -89,7 +89,10 @@ static Probe *make(int exchange, const char *resources, void *environment, void 
     p->v[GAIN] = 2, p->v[FIXED] = 1, p->v[TOP] = p->v[TICK] = 1e9;
     for (int i = 0; i < 3; i++) p->v[VECTOR + i] = i + 1;
     p->v[RESOURCE] = resources && strstr(resources, VERSION == 1 ? "file:" : "resources");
-    alive++, made++;
+    alive++;
+#if defined(ONCE) || defined(REMEMBERS)
+    made++;
+#endif
     return p;
 }
 

@@ -83,6 +83,7 @@ def _variables(version: int, typed: bool) -> Iterator[str]:
 
 def description(version: int = 2, interface: str = "cs", typed: bool = False, flags: str = "") -> str:
     tag = {"cs": "CoSimulation", "me": "ModelExchange"}[interface]
+    flags += ' needsCompletedIntegratorStep="true"' * ((version, interface) == (3, "me"))
     items = "".join(f'<Item name="gear{n}"' + f' value="{n}"' * (version > 1) + "/>" for n in (1, 2, 3))
     head, offer = 'guid="probe" numberOfEventIndicators="1"', f'<{tag} modelIdentifier="probe" {flags}/>'
     gear = f'<SimpleType name="Gear"><Enumeration>{items}</Enumeration></SimpleType>'

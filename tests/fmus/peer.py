@@ -1,0 +1,76 @@
+"""What FMPy makes of an FMU, as the oracle for our binding."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import fmpy
+import numpy as np
+
+
+def plain_loop(
+    path: Path, inputs: Mapping[str, np.ndarray], reads: Sequence[str], period: float, samples: int
+) -> np.ndarray:
+    """Co-simulation by hand: read at t, set the inputs, step. It stops where the FMU ends the simulation."""
+    description = fmpy.read_model_description(path, validate=False)
+    variables = {each.name: each for each in description.modelVariables}
+    version, rows = int(description.fmiVersion[0]), []
+
+    def accessor(verb: str, name: str):
+        kind = variables[name].type.replace("Enumeration", "Int64" if version == 3 else "Integer")
+        return getattr(fmu, verb + kind)
+
+    def read(name: str) -> float:
+        (value,) = accessor("get", name)([variables[name].valueReference])
+        return value[0] if isinstance(value, bytes) else value
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        fmu = fmpy.instantiate_fmu(fmpy.extract(path, folder), description, "CoSimulation")
+        if version == 1:
+            fmu.initialize()
+        else:
+            if version == 2:
+                fmu.setupExperiment(startTime=0.0)
+            fmu.enterInitializationMode()
+            fmu.exitInitializationMode()
+        for k in range(samples):
+            rows.append([read(name) for name in reads])
+            for name, values in inputs.items():
+                accessor("set", name)([variables[name].valueReference], [variables[name]._python_type(values[k])])
+            try:
+                outcome = k + 1 < samples and fmu.doStep(k * period, (k + 1) * period - k * period)
+            except fmpy.fmi1.FMICallException as error:
+                if version == 2 and error.status == 2 and fmu.getBooleanStatus(fmpy.fmi2.fmi2Terminated):
+                    break
+                raise
+            if version == 3 and outcome and outcome[1]:
+                break
+        fmu.terminate()
+        fmu.freeInstance()
+    return np.array(rows, float)
+
+
+def integrated(
+    path: Path, inputs: Mapping[str, np.ndarray], reads: Sequence[str], period: float, samples: int
+) -> np.ndarray:
+    """Model exchange by `simulate_fmu`, with each input held from its sample to the next."""
+    types = {each.name: each._python_type for each in fmpy.read_model_description(path, validate=False).modelVariables}
+    table = np.zeros(2 * samples, [("time", float), *((name, types[name]) for name in inputs)])
+    table["time"] = np.repeat(np.arange(samples + 1) * period, 2)[1:-1]
+    for name, values in inputs.items():
+        table[name] = np.repeat(values, 2)
+    result = fmpy.simulate_fmu(
+        str(path),
+        validate=False,
+        fmi_type="ModelExchange",
+        start_time=0.0,
+        stop_time=(samples - 1) * period,
+        output_interval=period,
+        relative_tolerance=1e-7,
+        record_events=False,
+        input=table if inputs else None,
+        output=list(reads),
+    )
+    return np.column_stack([result[name] for name in reads]).astype(float)
