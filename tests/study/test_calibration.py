@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import cosim
+import diagnosers
+from cosim.scenario.scenario import study_of
+from cosim.streams import run_seed
+from cosim.study.jobs import Job
+from tests.building import lag, scenario
+
+
+class Raw(cosim.Diagnoser):
+    def update(self, samples):
+        return cosim.Evidence({"y": samples["y"]})
+
+
+def prepared(**keys):
+    study = study_of(scenario(**keys))
+    study.prepare()
+    return study
+
+
+def healthy(study, runs):
+    return np.array([study.run(Job("healthy", run_seed(7, i))).exposures[0][1:4] for i in range(runs)]).sum(axis=0)
+
+
+def test_the_threshold_on_white_noise_is_the_closed_form():
+    study = prepared(
+        duration=20,
+        sensors={"y": {"noise": 1}},
+        diagnosers={"d": Raw(clear=1)},
+        calibration={"false_alarms_per_hour": 360},
+    )
+    assert study.calibrated["", "d"].false_alarms == 200
+    assert abs(np.log(stats.norm.sf(study.thresholds()[""]["d"]) / 1e-3)) < 4 / np.sqrt(200)
+
+
+@pytest.mark.parametrize("sensor", [{}, {"loss": 0.1}, {"period": 0.02, "jitter": 0.03}])
+@pytest.mark.parametrize("kind", [diagnosers.Limit, diagnosers.Predictor])
+def test_on_fresh_seeds_the_rate_is_the_one_asked_for(kind, sensor):
+    study = prepared(
+        plant=lag(0.9, Q=0.01),
+        duration=20,
+        inputs={"u": cosim.sources.RandomSteps(low=0, high=0.1)},
+        sensors={"y": {"noise": 0.1} | sensor},
+        diagnosers={"d": kind()},
+        calibration={"false_alarms_per_hour": 180},
+    )
+    hours, alarms, _ = healthy(study, 400)
+    assert abs(np.log(alarms / hours / 180)) < 4 * np.sqrt(1 / 200 + 1 / 400)
+
+
+def test_on_fresh_seeds_the_share_of_time_in_alarm_is_the_one_asked_for():
+    keys = {"plant": lag(0.9, Q=1), "duration": 20, "diagnosers": {"d": Raw()}}
+    hours, alarms, in_alarm = healthy(prepared(calibration={"false_alarm_fraction": 0.02}, **keys), 200)
+    # An alarm's length varies about as much as its mean, which doubles the variance of each of the two counts.
+    assert abs(np.log(in_alarm / hours / 0.02)) < 4 * np.sqrt(2 * 2 / alarms)
+
+
+def test_by_default_one_run_in_twenty_has_a_false_alarm():
+    study = prepared(duration=1, sensors={"y": {"noise": 1}}, diagnosers={"d": Raw()})
+    calibrated = study.calibrated["", "d"]
+    assert (round(calibrated.hours * 3600), calibrated.false_alarms) == (4000, 200)
+
+
+def test_a_rate_that_the_data_cannot_support_earns_a_warning():
+    calibration = {"false_alarms_per_hour": 0.01, "runs": 5}
+    rare = scenario(sensors={"y": {"noise": 1}}, diagnosers={"d": Raw()}, calibration=calibration)
+    with pytest.warns(cosim.CosimWarning, match='the diagnoser "d": .*too few'):
+        rare.run()
+
+
+def test_fitting_calibrating_and_scoring_share_no_run():
+    seen = {"fit": set(), "update": []}
+
+    class Spy(cosim.Diagnoser):
+        def fit(self, training):
+            seen["fit"] = {record["y"][0] for record in training.healthy}
+
+        def update(self, samples):
+            seen["update"].append(samples["y"][0])
+            return cosim.Evidence({"y": samples["y"]})
+
+    calibration = {"runs": 50, "false_alarm_fraction": 0.1}
+    healthy(prepared(sensors={"y": {"noise": 1}}, diagnosers={"d": Spy()}, calibration=calibration), 50)
+    assert len(seen["fit"] | set(seen["update"])) == 100 + 50 + 50
+
+
+def test_training_gives_records_of_a_fault_with_its_span_or_throughout():
+    class Learner(Raw):
+        def fit(self, training):
+            (timed,), (always,) = (training.records("f", 200, throughout) for throughout in (False, True))
+            self.learned.update(timed=timed["y"].sum(), span=timed.faulty.sum(), always=always["y"].sum())
+
+        def describe_fit(self):
+            return self.learned
+
+    fault = cosim.faults.Bias(target="y", size=1, start=0.5, end=1.5)
+    study = prepared(faults={"f": fault}, diagnosers={"d": Learner(threshold=1)})
+    assert study.describe("", "d")["fit"] == {"timed": 100, "span": 100, "always": 200}
+
+
+def test_tolerances_reach_calibration():
+    plant = lag(0).replace(B=cosim.Uniform(1, 2))
+    calibration = {"false_alarm_fraction": 0.25, "runs": 400}
+    study = prepared(plant=plant, duration=0.5, inputs={"u": 1}, diagnosers={"d": Raw()}, calibration=calibration)
+    assert abs(study.thresholds()[""]["d"] - 1.75) < 4 * np.sqrt(0.25 * 0.75 / 400)
+
+
+def test_a_diagnoser_that_raises_fails_the_run_with_its_name_and_line():
+    class Broken(cosim.SampleDiagnoser):
+        def score(self, time, command, measured):
+            return {"y": 1 / (time - 1)}
+
+    with pytest.raises(cosim.RunFailure, match=r'between 0 and 1.99 s, the diagnoser "d" raised ZeroDiv.*, line \d+'):
+        scenario(diagnosers={"d": Broken(threshold=1)}).run()
