@@ -11,7 +11,6 @@ import math
 from typing import Any
 
 import numba
-import numpy as np
 from numba import types
 
 from cosim.compiled import cached, kernel, reveal_kernels
@@ -151,7 +150,7 @@ def _integrate(address: int, target: float, ended: int) -> bool:
     else:
         real[TIME] = max(target, real[TIME])
     table[STATUS] = table[FLAGS] = 0
-    if not _evaluate(address, real[TIME], vector, np.int64(0), np.int64(0), np.int64(0)):
+    if not _evaluate(address, real[TIME], vector, 0, 0, 0):
         return False
     if table[COMPLETED]:
         flags = address + 8 * FLAGS

@@ -35,7 +35,7 @@ def _writable(address: int) -> list[tuple[int, int]]:
     """From the program headers of a 64-bit ELF library. Of other formats nothing is known."""
     if sys.platform != "linux" or not address:
         return []
-    found = (ctypes.c_void_p * 4)()  # Dl_info: the second field is where the library starts
+    found = (ctypes.c_size_t * 4)()  # Dl_info: the second field is where the library starts
     if not ctypes.CDLL(None).dladdr(ctypes.c_void_p(address), found) or ctypes.string_at(found[1], 5) != _ELF_64:
         return []
     table, size, count = struct.unpack("=32xQ14xHH", ctypes.string_at(found[1], 58))
