@@ -51,7 +51,7 @@ class Cusum(Standardised):
     size: float = Field(default=1.0, gt=0, le=1e6)
     """The shift that it finds soonest, in healthy deviations. It is blind under half of this."""
     ceiling: float = Field(default=30.0, gt=0)
-    """The most evidence that is carried to the next sample, so that an alarm ends after a long fault."""
+    """Evidence above this loses a tenth at each sample, so that an alarm ends soon after a long fault."""
 
     def _start(self, count: int) -> None:
         self._sums = np.zeros((count, 2))
@@ -75,6 +75,7 @@ def _accumulate(table: Floats, size: float, ceiling: float, memory: Floats, sums
     for k in range(len(table)):
         for j in range(len(sums)):
             if not np.isnan(table[k, j]):
-                sums[j, 0] = max(0.0, min(sums[j, 0], ceiling) + size * (table[k, j] - size / 2) / memory[j])
-                sums[j, 1] = max(0.0, min(sums[j, 1], ceiling) - size * (table[k, j] + size / 2) / memory[j])
+                for side in range(2):
+                    carried = sums[j, side] - 0.1 * max(sums[j, side] - ceiling, 0.0)
+                    sums[j, side] = max(0.0, carried + size * ((1 - 2 * side) * table[k, j] - size / 2) / memory[j])
             table[k, j] = max(sums[j, 0], sums[j, 1])

@@ -33,6 +33,8 @@ class Identification:
         self.moving: Flags = np.nanmax(rows, axis=0) > np.nanmin(rows, axis=0)
         self._inputs, self._trim = inputs, lags is None
         self._lags = lags or _supported_lags(stretches, self.moving)
+        self.warm_up = self._lags
+        """The samples of a run that the fit has not seen predicted. A start-up may differ there from all the rest."""
         self._pieces = _training_pieces(stretches, self._lags)
         self._gappy = any(np.isnan(piece).any() for piece in self._pieces)
         rows, slow = np.concatenate(self._pieces), character.slow_signals(rows)
@@ -67,7 +69,7 @@ class Identification:
         parts = [self._moments(fold, model if self._gappy else None, groups) for fold in folds]
         # A reading that rarely leaves its level has a tiny deviation, yet one step of it is no fault.
         deviations = np.maximum(model.deviations, self.resolutions / 3)
-        lags = self._lags
+        lags = self.warm_up
         if self._trim:
             lags = max(lags - int(np.append(model.weights[:, :-1].any(axis=(0, 2)), True).argmax()), 1)
         held_out = []

@@ -24,6 +24,7 @@ _OVER = 8.0
 """The log-likelihood ratio at which the leading fault is taken to have ended."""
 _PATIENCE = 10
 """The samples that this must take at least, so that a fault which swings through zero is not taken to have ended."""
+_CERTAIN = 50.0
 _SWAMPED = 1e11
 """A sum of squares that would leave too few digits for the healthy samples after it."""
 _FADED = 0.5
@@ -104,16 +105,20 @@ def _project(
     (suspects, outputs), inputs = settled.shape, len(drive)
     for k in range(len(errors)):
         for s in range(suspects):
-            match = energy = along = share = 0.0
+            match = energy = 0.0
             for j in range(outputs):
                 if not np.isnan(errors[k, j]):
                     match += settled[s, j] * errors[k, j]
                     energy += settled[s, j] * settled[s, j]
+            gains[k, s, 0], gains[k, s, 1] = match, energy
+        for s in range(len(directions)):
+            along = share = 0.0
+            for j in range(outputs):
+                if not np.isnan(errors[k, j]):
                     along += directions[s, j] * errors[k, j]
                     share += directions[s, j] * directions[s, j]
             seen = share > 1e-12 and (s >= outputs or not np.isnan(errors[k, s]))
             along = along / np.sqrt(share) if seen else 0.0
-            gains[k, s, 0], gains[k, s, 1] = match, energy
             gains[k, suspects + inputs + s, 0], gains[k, suspects + inputs + s, 1] = along * along, 1.0 if seen else 0.0
             if s < outputs:
                 residuals[k, s] = along if seen else np.nan
@@ -129,11 +134,12 @@ def _project(
                 for age in range(drive.shape[2]):
                     effect += drive[i, j, age] * (tape[k + age, i] - zeros[i])
                 match, energy = match + effect * errors[k, j], energy + effect * effect
-            h = suspects + i if i < inputs else 2 * suspects + inputs
+            h = suspects + i if i < inputs else gains.shape[1] - 1
             gains[k, h, 0], gains[k, h, 1] = match, energy
 
 
-@kernel
+# It allocates nothing, and counting references to its arrays would take half of its time.
+@kernel(_nrt=False)
 def _search(
     errors: Floats,
     gains: Floats,
@@ -155,7 +161,7 @@ def _search(
         now, earliest = clock[0], clock[1]
         leader, lead, front = 0, -np.inf, 0
         for h in range(len(owners)):
-            scatter, steady = h >= len(owners) - suspects - 1, 0.0 if h < suspects else -1.0
+            scatter, steady = h >= 2 * suspects - outputs, 0.0 if h < suspects else -1.0
             marks[h, 0, now & MEMORY], marks[h, 1, now & MEMORY] = state[h, _SUM], state[h, _WEIGHT]
             for j in range(outputs if h < suspects else 0):
                 error, level = errors[k, j], settled[h, j]
@@ -166,7 +172,7 @@ def _search(
                         marks[h, 0, slot] -= extra * error
                         marks[h, 1, slot] -= extra * (extra + 2 * level)
             _follow(state, marks, h, now, gains[k, h, 0], gains[k, h, 1], scatter, trust[h, 0])
-            fades_at = lags + 2 * _PATIENCE if h < suspects else now
+            fades_at = max(lags, 2 * _PATIENCE) + 2 if h < suspects else now
             best = _likeliest(state, marks, trust, handicaps, survey, h, now, earliest, scatter, fades_at, steady)
             owner = front if owners[h] < 0 else owners[h]
             scores[k, owner] = best if h < suspects else max(best, scores[k, owner])
@@ -223,7 +229,7 @@ def _likeliest(
     `steady` is the energy that each sample adds to a settled step, and negative for other hypotheses.
     """
     total, weight, surveying = state[h, _SUM], state[h, _WEIGHT], len(survey) > 0
-    best, best_age, best_sum, best_weight = -np.inf, 0, 0.0, 0.0
+    best, best_age, best_sum, best_weight, withheld = -np.inf, 0, 0.0, 0.0, 0.0
     for turn in range(_TURNS.shape[1] - (0 if steady >= 0 else 3)):
         a = _TURNS[now & 3, turn]
         kept = a == _KEPT
@@ -249,8 +255,10 @@ def _likeliest(
             survey[h, a, 2] = max(survey[h, a, 2], ratio)
         if ratio * factor - handicaps[h, listed] > best:
             best, best_age, best_sum, best_weight = ratio * factor - handicaps[h, listed], age, since, energy
+            withheld = ratio * (1 - factor)
     if now - best_age >= state[h, _DOUBT_SINCE]:
         state[h, _DOUBT] = 0.0
     state[h, _ONSET], state[h, _SIZE] = now - best_age, best_sum / best_weight if best_weight > 1e-9 else 0.0
     state[h, _SUM_THEN], state[h, _WEIGHT_THEN] = total - best_sum, weight - best_weight
-    return best
+    # Once a fault is beyond doubt, the suspect is the one that explains it best, however little it was trusted.
+    return best + withheld * min(max(best / _CERTAIN - 1, 0.0) / 4, 1.0)

@@ -51,6 +51,7 @@ class Predictor(Diagnoser):
         adrift = found.drifting[inputs:] & ~model.weights[:, :, :inputs].any(axis=(1, 2))
         limits = healthy_limits([each[:, inputs:] for each in stretches], model.repeating, adrift)
         self.learned.update(model._asdict(), **hypotheses._asdict(), centre=centre, scale=scale, limits=limits)
+        self.learned["warm_up"] = found.warm_up
         names, deviations = np.array(self.wiring.inputs + self.wiring.outputs), model.deviations * scale[inputs:]
         self.learned["description"] = {
             "lags": model.lags,
@@ -75,12 +76,12 @@ class Predictor(Diagnoser):
         return dict(self.learned.get("description", {}))
 
     def warm_up(self) -> int:
-        return self._model.lags if self.learned else self.lags or 0
+        return int(self.learned.get("warm_up", self.lags or 0))
 
     def reset(self) -> None:
         self._innovations, self._search = Innovations(self._model), OnsetSearch(self._signatures)
         self._vigil = fresh_state(len(self.wiring.outputs))
-        self._warming = self._model.lags
+        self._warming = self.warm_up()
         self._stand_in: Innovations | None = None
 
     def update(self, samples: Samples) -> Evidence:

@@ -12,10 +12,11 @@ from diagnosers.data_driven.innovations import Arx
 MEMORY = 255
 """The oldest onset that is tried afresh, in samples."""
 _SETTLED_AGE = 16
+_ALIKE = 0.995
 
 
 class Signatures(NamedTuple):
-    """The hypotheses: a step on each suspect, a gain on each input, scatter on each suspect, and scatter on all.
+    """The hypotheses: a step on each suspect, a gain on each input, scatter along some directions, and on all.
 
     The suspects are the sensors and then the inputs. Signatures are in deviations of the errors.
     """
@@ -31,7 +32,7 @@ class Signatures(NamedTuple):
     zeros: Floats
     """Where each input's zero lies on the tape."""
     directions: Floats
-    """By suspect and error: the unit vector along which it scatters most."""
+    """By hypothesis of scatter and error: a unit vector. The first are the sensors' own, at the first sample."""
     owners: Ints
     """The suspect of each hypothesis, and -1 for whichever leads."""
     trust: Floats
@@ -50,14 +51,10 @@ def signatures(model: Arx, zeros: Floats) -> Signatures:
     pulses /= np.where(model.deviations > 0, model.deviations, 1.0)[:, None]
     pulses = np.roll(pulses, -inputs, axis=0)
     steps = pulses.cumsum(axis=2)
-    directions = pulses[:, :, 0].copy()
-    for suspect in range(outputs, width):
-        vectors, sizes, _ = np.linalg.svd(pulses[suspect], full_matrices=False)
-        directions[suspect] = vectors[:, 0] * sizes[0]
-    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
-    suspects = np.arange(width)
-    owners = np.concatenate([suspects, suspects[outputs:], suspects, [-1]])
-    priors = np.repeat([0.0, 1.0, 2.0, 2.5, 3.5, 3.0], [outputs, inputs, inputs, outputs, inputs, 1])
+    directions, scattering = _scatter_directions(pulses, outputs)
+    owners = np.array([*range(width), *range(outputs, width), *scattering, -1])
+    # In log-odds against a step on a sensor. They decide between hypotheses that explain the errors equally well.
+    priors = np.repeat([0.0, 1.0, 2.0, 2.5, 3.5, 3.0], [outputs, inputs, inputs, outputs, len(scattering) - outputs, 1])
     # A young onset is a fresh chance of a false alarm at every sample, while old ones share their chances.
     youth = 2 * np.log(np.maximum(_SETTLED_AGE / np.arange(1.0, MEMORY + 2), 1.0))
     return Signatures(
@@ -71,3 +68,18 @@ def signatures(model: Arx, zeros: Floats) -> Signatures:
         np.ones((len(owners), MEMORY + 1)),
         priors[:, None] + youth,
     )
+
+
+def _scatter_directions(pulses: Floats, outputs: int) -> tuple[Floats, list[int]]:
+    """Unit vectors, and their suspects: for a fault that changes fast, and if that differs, for one that changes slowly."""
+    fast = [pulse[:, 0] for pulse in pulses[:outputs]]
+    for pulse in pulses[outputs:]:
+        vectors, sizes, _ = np.linalg.svd(pulse, full_matrices=False)
+        fast.append(vectors[:, 0] * sizes[0])
+    directions, suspects = [], []
+    for suspect, vector in (*enumerate(fast), *enumerate(pulses.sum(axis=2))):
+        size = np.linalg.norm(vector)
+        if size > 1e-9 and (len(directions) < outputs or np.abs(np.array(directions) @ vector).max() < _ALIKE * size):
+            directions.append(vector / size)
+            suspects.append(suspect)
+    return np.array(directions), suspects
