@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import field_validator
 
 from cosim.declare.spec import Spec
 from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training, Wiring
@@ -24,12 +25,18 @@ from diagnosers.projection.tuning import choose_shape, choose_window
 
 
 class ModeRecord(Spec):
-    """An unbroken stretch of samples in one mode."""
+    """An unbroken stretch of samples in one mode, with none absent."""
 
     measured: Matrix
     """A row for each sample and a column for each sensor."""
     command: Matrix
     """A row for each sample and a column for each input."""
+
+    @field_validator("measured", "command", mode="before")
+    @classmethod
+    def _as_table(cls, given: Any) -> Any:
+        """Takes a DataFrame, and a single signal as a plain array."""
+        return np.asarray(given).reshape(len(given), -1) if getattr(given, "ndim", 0) and len(given) else given
 
     def samples(self, wiring: Wiring) -> Samples:
         time = np.arange(len(self.measured), dtype=np.float64) * wiring.period

@@ -15,6 +15,7 @@ from diagnosers.projection.regressors import Shape
 _ORDER = 10
 _SLOWEST = 0.999
 """A pole beyond this takes thousands of samples to settle, more than any window can hold."""
+_WANDERS = 0.995
 _ROWS = 6000
 
 
@@ -59,34 +60,61 @@ def _pooled(tables: list[Floats]) -> Floats:
     return rows if len(rows) <= _ROWS else rows[np.linspace(0, len(rows) - 1, _ROWS).astype(int)]
 
 
-def _regression(rows: Floats) -> tuple[Floats, float]:
-    """The last column on the others and a constant: the coefficients, and the share of its variance that is left."""
+def _regression(rows: Floats) -> tuple[Floats, Floats, float]:
+    """The last column on the others and a constant.
+
+    Returns the coefficients, a square root of their covariance, and the share of the column's variance that is left.
+    """
     if len(rows) < 3 * rows.shape[1]:
-        return np.zeros(rows.shape[1] - 1), 0.0
+        return np.zeros(rows.shape[1] - 1), np.zeros((rows.shape[1] - 1, 1)), 0.0
     scale = np.abs(rows).max(axis=0)
     scale[scale == 0] = 1
     rows = rows / scale
     rows -= rows.mean(axis=0)
-    gain = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-10)[0]
-    left = np.mean((rows[:, -1] - rows[:, :-1] @ gain) ** 2) / (rows[:, -1].var() + 1e-20)
-    return gain * scale[-1] / scale[:-1], float(left)
+    inverse = np.linalg.pinv(rows[:, :-1], rcond=1e-10)
+    gain = inverse @ rows[:, -1]
+    error, units = np.std(rows[:, -1] - rows[:, :-1] @ gain), scale[-1] / scale[:-1]
+    return gain * units, error * inverse * units[:, None], float(error**2 / (rows[:, -1].var() + 1e-20))
 
 
 def _poles(stretches: list[tuple[Floats, Floats]]) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
-    """Those of an autoregression with the commands as inputs, at the sensor's own rate."""
+    """Those of an autoregression with the commands as inputs, at the sensor's own rate.
+
+    Feedback blurs them, so unless the sensor wanders off by itself, only those with a small standard error are given.
+    For the same reason the command of the same sample is left out: it holds the reading.
+    """
     gaps = np.concatenate([np.diff(np.flatnonzero(np.isfinite(readings))) for _, readings in stretches])
     stride = int(np.median(gaps)) if len(gaps) else 1
     back, inputs = _ORDER * stride, stretches[0][0].shape[1]
-    recent = Shape(inputs, min(back, max(_ORDER, min(100, len(gaps) // 8) // inputs)))
+    recent = min(back, max(_ORDER, min(100, len(gaps) // 8) // inputs))
     tables = []
     for command, readings in stretches:
         at = back + np.flatnonzero(np.isfinite(readings[back:]))[: 4 * _ROWS]
         if len(at):
             past = readings[at[:, None] - stride * np.arange(1, _ORDER + 1)]
-            driven = command[at[:, None] - np.arange(recent.span)].reshape(len(at), -1)
+            driven = command[at[:, None] - np.arange(1, recent + 1)].reshape(len(at), -1)
             tables.append(np.column_stack([past, driven, readings[at]]))
-    gain = _regression(_pooled(tables))[0][:_ORDER]
-    return np.asarray(np.roots([1, *-gain]).astype(complex) ** (1 / stride) if gain.any() else [], complex)
+    rows = _pooled(tables)
+    gain, spread, _ = _regression(rows)
+    if not gain.any():
+        return np.empty(0, complex)
+    polynomial = np.array([1, *-gain[:_ORDER]])
+    poles = np.roots(polynomial).astype(complex)
+    alone = _regression(rows[:, [*range(_ORDER), -1]])[0]
+    if np.abs(np.roots([1, *-alone])).max() > _WANDERS**stride:
+        # A steady oscillation, such as a harmonic of the input, has poles on the unit circle too.
+        kept = (np.abs(poles.imag) < 0.002 * stride) & (poles.real > 0) | _swells(stretches[0][1])
+        return np.asarray(poles[kept] ** (1 / stride), complex)
+    pull = np.linalg.norm(np.vander(poles, _ORDER) @ spread[:_ORDER], axis=1)
+    firm = pull < np.abs(np.polyval(np.polyder(polynomial), poles)) * np.maximum(
+        0.002 * stride, (np.abs(poles) - 1) / 5
+    )
+    return np.asarray(poles[firm] ** (1 / stride), complex)
+
+
+def _swells(readings: Floats) -> bool:
+    first, *_, last = (np.abs(part).max(initial=0.0) for part in np.array_split(readings[np.isfinite(readings)], 4))
+    return bool(last > 2 * first)
 
 
 def _unexplained(stretches: list[tuple[Floats, Floats]]) -> float:
@@ -98,4 +126,4 @@ def _unexplained(stretches: list[tuple[Floats, Floats]]) -> float:
         for command, readings in stretches
         if len(readings) > shape.lags
     ]
-    return _regression(_pooled(tables))[1]
+    return _regression(_pooled(tables))[2]

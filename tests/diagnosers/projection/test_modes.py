@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import cosim
@@ -91,6 +92,31 @@ def test_a_dead_sensor_without_noise_is_a_mode():
     monitor = cosim.Monitor(ModeProjection(records=records({"sound": SMALL, "dead": dead}, noise=0)))
     probability = monitor.run(simulate([SMALL] * 150 + [dead] * 150, u), u).traces["probability", "dead"]
     assert probability.loc[:149].max() < 0.5 < probability.loc[152:].min()
+
+
+def test_records_may_be_data_frames_and_plain_signals():
+    given = records({"sound": SMALL}, 20)["sound"]
+    tables = {"measured": pd.DataFrame(given["measured"]), "command": given["command"][:, 0]}
+    assert ModeProjection(records={"sound": tables}).records == ModeProjection(records={"sound": given}).records
+
+
+def test_a_scenario_supplies_the_records_of_its_modes():
+    scenario = cosim.Scenario(
+        plant=plants.Switching(modes={"sound": SMALL, "stiff": SMALL | {"A": [[0.6, 0.1], [0, 0.6]]}}),
+        period=1,
+        duration=1000,
+        inputs={"u1": cosim.sources.RandomSteps(low=-1, high=1, hold=3)},
+        sensors={name: cosim.Sensor(noise=0.01) for name in ("y1", "y2")},
+        faults={
+            "jam": cosim.faults.Mode(target="stiff", start=500),
+            "weak": cosim.faults.Gain(target="u1", factor=0.5, start=500),
+            "offset": cosim.faults.Bias(target="y1", size=0.5, start=500),
+        },
+        diagnosers={"modes": ModeProjection(threshold=0)},
+    )
+    for case, suspect in ("jam", "stiff"), ("weak", "weak"), ("offset", "unknown"):
+        found = scenario.run(1, case=case).detections.iloc[0]
+        assert (found.outcome, found.suspect) == ("detected", suspect) and found.delay < 10
 
 
 def test_blocks_change_nothing():

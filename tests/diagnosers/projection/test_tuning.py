@@ -80,6 +80,46 @@ def test_a_stable_plant_is_not_refused_whatever_its_inputs_and_offset(pole, kind
 
 
 @pytest.mark.parametrize(
+    "model", [first_order(1) | {"D": [[1]]}, {"A": [[1, 0.1], [0, 1]], "B": [[0], [0.1]], "C": [[1, 0]]}]
+)
+def test_an_integrator_is_refused_with_feedthrough_or_twice_over(model):
+    u = commands("steps", 2000, 1)
+    with pytest.raises(cosim.BadInput, match="integrates"):
+        chosen(simulate(model, u, 0.02), u)
+
+
+@pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
+@pytest.mark.parametrize("pace", [0.004, 0.013, 0.05, 0.3])
+def test_the_harmonics_of_a_saturating_plant_are_no_instability(pace):
+    u = np.sin(pace * np.arange(2500))[:, None] + 0.3
+    assert chosen(np.tanh(10 * simulate(first_order(0.5), u)), u, lags=5, window=40)["lags"] == 5
+
+
+def test_a_controller_is_not_taken_for_the_plant():
+    # u = -0.2 (y - 1.5 y_before) + dither reads backwards as a pole of 1.5.
+    rng, y, u = np.random.default_rng(0), np.zeros(3001), np.zeros(3000)
+    for k in range(1, 3000):
+        u[k] = -0.2 * (y[k] - 1.5 * y[k - 1]) + 0.02 * rng.normal()
+        y[k + 1] = 0.5 * y[k] + 0.1 * u[k] + rng.normal()
+    assert chosen(y[:-1], u, lags=5, window=40)["lags"] == 5
+
+
+def test_an_unstable_plant_is_refused_under_the_controller_that_holds_it():
+    rng, y, u = np.random.default_rng(0), np.zeros(3001), np.zeros(3000)
+    for k in range(3000):
+        u[k] = -3 * y[k] + rng.normal()
+        y[k + 1] = 1.1 * y[k] + 0.1 * u[k] + 0.1 * rng.normal()
+    with pytest.raises(cosim.BadInput, match="is unstable"):
+        chosen(y[:-1], u)
+
+
+def test_an_unused_input_is_not_called_poor_excitation(recwarn):
+    u = commands("noisy", 2000) * [1, 0]
+    chosen(simulate(SMALL, u[:, :1], 0.02), u)
+    assert not recwarn
+
+
+@pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"lags": 30, "window": 62}, "window: is too short: 62 regressors.*more than 62"),
