@@ -50,11 +50,15 @@ def typical_rows(rows: Sequence[Row]) -> list[Row]:
     return valued[: (len(valued) + 1) // 2]
 
 
+def usual_width(rows: Sequence[Row]) -> int:
+    return max(statistics.multimode(len(row.cells) for row in rows))
+
+
 class _Shape:
     """Judges a row by the columns in which the data has values."""
 
     def __init__(self, typical: list[Row]) -> None:
-        self.width = statistics.mode(len(row.cells) for row in typical)
+        self.width = usual_width(typical)
         refuse_size(0, self.width)
         self.reach = max(row.reach for row in typical)
         sorts = Counter((j, sort_of(cell)) for row in typical for j, cell in enumerate(row.cells[: self.width]))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import itertools
 import re
-import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -15,7 +14,7 @@ import pyarrow.compute as pc
 
 from cosim.arrays import Ints
 from cosim.errors import BadInput, Problem
-from cosim.logs.heading import HEAD, Row, typical_rows
+from cosim.logs.heading import HEAD, Row, typical_rows, usual_width
 from cosim.logs.keys import LogKeys
 from cosim.logs.spelling import sort_of
 
@@ -78,7 +77,7 @@ def _with_spaced_names(rows: list[Row], text: str, line: int) -> list[Row]:
     """In a table that is aligned with blanks, names may hold single spaces, and the header may be a comment."""
     if not (typical := typical_rows(rows)):
         return rows
-    width, raw = len(typical[0].cells), list(itertools.islice(_lines(text, line), rows[-1].line - line + 1))
+    width, raw = usual_width(typical), list(itertools.islice(_lines(text, line), rows[-1].line - line + 1))
     for i, row in enumerate(rows):
         if len(row.cells) > width and sort_of(row.cells[0]) == "text":
             bare = raw[row.line - line].strip().lstrip("#% ")
@@ -105,13 +104,15 @@ def find_separator(text: str, keys: LogKeys) -> str:
         sorts = [[sort_of(cell) for cell in row.cells] for row in rows]
         later = zip(rows[len(rows) // 2 :], sorts[len(rows) // 2 :], strict=True)
         values = (cell for row, kinds in later for cell, kind in zip(row.cells, kinds, strict=True) if kind == "value")
-        width = statistics.mode(len(row.cells) for row in typical)
+        width = usual_width(typical)
         worded = [row for row, kinds in zip(rows, sorts, strict=True) if "text" in kinds and "value" not in kinds]
-        agrees = bool(worded) and len(worded[-1].cells) == width
-        several = width > 1 and not (separator == "," == keys.decimal and '"' not in sample)
+        above = [row for row in worded if row.line < typical[-1].line]
+        header = ([row for row in above if not row.cells[0].startswith("#")] or above)[-1:]
         # Aligning with tabs leaves empty cells that are no columns.
-        ragged = separator == "\t" and "\t\t" in sample and len({len(row.cells) for row in typical + worded[-1:]}) > 1
-        return sum(map(str.isdigit, "".join(values))), agrees and not ragged, several and not ragged
+        ragged = separator == "\t" and "\t\t" in sample and len({len(row.cells) for row in typical + header}) > 1
+        agrees = any(len(row.cells) == width for row in header) and not ragged
+        several = width > 1 and not ragged and not (separator == "," == keys.decimal and '"' not in sample)
+        return sum(map(str.isdigit, "".join(values))), agrees, several
 
     return max(["\t", ";", "|", ",", BLANKS], key=merit)
 

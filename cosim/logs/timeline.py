@@ -121,7 +121,7 @@ def _spread(ticks: Ints, sizes: Ints) -> Ints:
     tick = int(np.median(steps))
     room, shares = np.minimum(np.r_[steps, tick], tick), sizes.copy()
     # The log may begin and end within a tick of its clock.
-    shares[[0, -1]] = np.maximum(sizes[[0, -1]], int(np.median(sizes)))
+    shares[[0, -1]] = np.maximum(sizes[[0, -1]], int(np.median(sizes[1:-1] if len(sizes) > 2 else sizes)))
     within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     within[: sizes[0]] += shares[0] - sizes[0]
     spread = np.repeat(ticks, sizes) + np.rint(within * np.repeat(room / shares, sizes)).astype(np.int64)
@@ -135,9 +135,11 @@ def usual_step(ticks: Ints) -> float:
     for _ in range(3):
         usual = np.abs(steps - middle) < 0.5 * middle
         middle = float(steps[usual].mean())
-    # Jitter cancels within an unbroken stretch, so the doubt grows with the number of stretches.
-    doubt = 4 * float(steps[usual].std()) * math.sqrt(1 + np.count_nonzero(~usual)) / np.count_nonzero(usual)
-    doubt = min(doubt, 0.1 * middle) + 1e-12 * middle
+    # Jitter cancels within an unbroken stretch, so the doubt grows with the number of stretches. Steps that are far
+    # too short show jitter so wide that some long steps have been taken for gaps.
+    breaks, short = 1 + np.count_nonzero(~usual), np.count_nonzero(steps <= 0.5 * middle)
+    doubt = 4 * (float(steps[usual].std()) * math.sqrt(breaks) + middle * math.sqrt(short)) / np.count_nonzero(usual)
+    doubt = min(doubt, 0.05 * middle) + 1e-12 * middle
     return next(near for digits in range(1, 18) if abs((near := float(f"{middle:.{digits}g}")) - middle) <= doubt)
 
 

@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cosim
+import plants
+from cosim.sources import Table
+
+
+def commands(source, max_block=None):
+    plant = plants.Linear(A=[[0.5]], B=[[1]], inputs=["u"], outputs=["y"])
+    scenario = cosim.Scenario(plant=plant, period=0.1, duration=0.6, inputs={"u": source})
+    return scenario.run(max_block=max_block).signals["command", "u"].to_numpy()
+
+
+@pytest.mark.parametrize("max_block", [None, 1])
+@pytest.mark.parametrize(
+    ("content", "keys", "expected"),
+    [
+        ("Time;u\r\n0,1;1\r\n0,3;3\r\n", {}, [1, 1, 1, 3, 3, 3]),
+        ("t,u\n0.1,1\n0.2,\n0.3,3\n", {"interpolate": True}, [1, 1, 2, 3, 3, 3]),
+        ("clock,a,b\n90,0,1\n90.2,0,3\n", {"time": "clock", "column": "B", "at": 0}, [1, 1, 3, 3, 3, 3]),
+        ("when,u\n2024-01-01 10:00:00,1\n2024-01-01 10:00:00.4,5\n", {}, [1, 1, 1, 1, 5, 5]),
+        ("4\n5\nNaN\n7\n", {}, [4, 5, 5, 7, 7, 7]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
+def test_the_input_follows_the_column(content, keys, expected, max_block, tmp_path):
+    (path := tmp_path / "u.csv").write_bytes(content.encode("utf-16"))
+    np.testing.assert_allclose(commands(Table(path, **keys), max_block), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"t": [0, 1], "a": [1, 2], "b": [1, 2]}, r'inputs\.u\.column: .*Choose from "a", "b"'),
+        ({"t": [90, 91], "a": [1, 2]}, r"inputs\.u\.at: .*outside the run"),
+    ],
+)
+def test_a_table_that_does_not_fit_is_refused(columns, message):
+    with pytest.raises(cosim.BadInput, match=message):
+        commands(Table(pd.DataFrame(columns)))
