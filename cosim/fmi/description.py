@@ -136,6 +136,8 @@ def _variable(declared: Any, start: float, whole: bool) -> Variable:
     low, high = declared_number(inherited("min")), declared_number(inherited("max"))
     if declared.type == "Boolean":
         low, high = 0.0, 1.0
+    elif declared.type.startswith("UInt"):
+        low = low or 0.0
     elif items := [declared_number(item.value) or 0.0 for item in getattr(declared.declaredType, "items", ())]:
         low, high = min(items), max(items)
     return Variable(

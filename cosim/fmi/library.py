@@ -5,6 +5,7 @@ from __future__ import annotations
 import _ctypes
 import contextlib
 import ctypes
+import os
 import shutil
 import threading
 from collections.abc import Callable
@@ -12,9 +13,13 @@ from ctypes import c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import RunFailure
+from cosim.errors import RunFailure, warn
 from cosim.fmi.archive import drafted
 from cosim.fmi.statics import Statics
+
+
+MOST_STUCK = 3
+"""So many copies of a library that can't be unloaded are given up, before the next is used again as it is."""
 
 
 class Callbacks(ctypes.Structure):
@@ -52,7 +57,7 @@ class Library:
     """Binds only the functions that are asked for, so that a missing one matters only if it is needed."""
 
     def __init__(self, path: Path, title: str, version: int, identifier: str) -> None:
-        self.path, self._title = path, title
+        self.path, self.title = path, title
         self.prefix = "fmi" if version == 1 else f"fmi{version}"
         self._identifier = identifier
         self._functions: dict[str, Any] = {}
@@ -80,7 +85,7 @@ class Library:
     def address(self, name: str) -> int:
         if address := self.optional(name):
             return address
-        raise RunFailure(f"the library of {self._title} has no function {self.prefix}{name}. Export the FMU again")
+        raise RunFailure(f"the library of {self.title} has no function {self.prefix}{name}. Export the FMU again")
 
     def function(self, name: str, required: bool = True) -> Any:
         """A function to call from Python. One that is missing and not required does nothing."""
@@ -91,8 +96,14 @@ class Library:
             self._functions[name] = prototype(address) if address else lambda *_arguments: 0
         return self._functions[name]
 
-    def unload(self) -> None:
-        (getattr(_ctypes, "dlclose", None) or vars(_ctypes)["FreeLibrary"])(self._handle._handle)
+    def unload(self) -> bool:
+        """Whether it has gone. The system keeps some, such as the first to define a static of a C++ template."""
+        release = getattr(_ctypes, "dlclose", None) or vars(_ctypes)["FreeLibrary"]
+        release(self._handle._handle)
+        with contextlib.suppress(AttributeError, OSError):
+            release(ctypes.CDLL(str(self.path), os.RTLD_NOLOAD)._handle)
+            return False
+        return True
 
 
 class Shelf:
@@ -106,6 +117,7 @@ class Shelf:
         self.candidates, self._load, self._stateless = candidates, load, stateless
         self._idle: list[Library] = []
         self._loaded: dict[Path, Statics | None] = {}
+        self._stuck = 0
         self._lock = threading.RLock()
 
     def borrow(self) -> Library:
@@ -122,10 +134,20 @@ class Shelf:
             if statics and not corrupt and statics.may_have_changed():
                 self._stateless = False
             if corrupt or self._stateless is False:
-                library.unload()
-                del self._loaded[library.path]
+                self._retire(library)
             else:
                 self._idle.append(library)
+
+    def _retire(self, library: Library) -> None:
+        if not library.unload():
+            self._stuck += 1
+            if self._stuck <= MOST_STUCK:  # its path stays taken, so the next instance gets a copy
+                return
+            warn(
+                f"{library.title} changes its global variables, and its library can't be unloaded. A run may start "
+                "where the one before it ended: check that a seed gives the same signals twice."
+            )
+        del self._loaded[library.path]
 
     def _unused_copy(self) -> Path:
         if len(self.candidates) > 1:

@@ -43,7 +43,7 @@ class Fmu(Plant):
         model = open_fmu(self.path)
         inner = getattr(model.description.fmpy.coSimulation, "fixedInternalStepSize", None) and model.layout.period
         if inner and self.interface != "me" and periods_in(period, inner) is None:
-            warn(f"{model.name} moves in steps of {inner:g} s, so its samples lag. Make the period a multiple of that.")
+            warn(f"{model.name} declares steps of {inner:g} s, so samples may lag. Make the period a multiple of that.")
         return model.problems(self.interface, self.parameters)
 
     def parameter(self, name: str) -> float:

@@ -36,9 +36,9 @@ def experiment(layout: Layout) -> tuple[dict[str, np.ndarray], list[str], float,
         low, high = -np.inf if each.low is None else each.low, np.inf if each.high is None else each.high
         draws = random.uniform(-1, 1, SAMPLES // HOLD)
         steps = np.round(draws) if each.whole else 0.1 * (abs(each.start) or each.nominal or 1) * draws
-        if "[" not in name:  # the plain loop knows no arrays
+        if "[" not in name or layout.facts["FMI version"] < "3":  # FMPy's input tables hold no arrays
             inputs[name] = np.repeat([each.start, *np.clip(each.start + steps[1:], low, high)], HOLD)
-    reads = [name for name in (*layout.outputs, *layout.states) if "[" not in name or layout.facts["FMI version"] < "3"]
+    reads = [*layout.outputs, *layout.states]
     return inputs, list(dict.fromkeys(reads)), layout.period or min((layout.duration or 2) / SAMPLES, 0.01), SAMPLES
 
 
@@ -85,7 +85,8 @@ def compare(path: Path, interface: str, run: Callable = _apart) -> Outcome:
     # At a sample where an input steps, FMPy reads after the step and we read before it.
     between = np.arange(rows) % HOLD != 0 if inputs else slice(None)
     gap = (np.abs(first - theirs)[between] / (np.abs(theirs).max(axis=0) + 1e-6)).max()
-    return Outcome(("identical" if gap == 0 else f"within {gap:.0e}") + ended, bool(gap < TOLERANCE))
+    close = bool(gap < TOLERANCE)
+    return Outcome(("identical" if gap == 0 else f"{'within' if close else 'differs by'} {gap:.0e}") + ended, close)
 
 
 def cases(folder: Path) -> Iterator[tuple[Path, str]]:

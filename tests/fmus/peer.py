@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import fmpy
 import numpy as np
+
+
+def _element(name: str, variables: Mapping[str, object]) -> tuple[str, tuple[int, ...]]:
+    """The variable behind a name such as `A[1,2]`, and the place in it."""
+    if name in variables:
+        return name, ()
+    array, _, place = name.removesuffix("]").rpartition("[")
+    return array, tuple(int(each) - 1 for each in place.split(","))
 
 
 def plain_loop(
@@ -23,7 +32,10 @@ def plain_loop(
         return getattr(fmu, verb + kind)
 
     def read(name: str) -> float:
-        (value,) = accessor("get", name)([variables[name].valueReference])
+        name, place = _element(name, variables)
+        shape = variables[name].shape
+        values = accessor("get", name)([variables[name].valueReference], *[math.prod(shape)] * bool(shape))
+        value = np.reshape(values, shape)[place] if shape else values[0]
         return value[0] if isinstance(value, bytes) else value
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
@@ -61,6 +73,7 @@ def integrated(
     table["time"] = np.repeat(np.arange(samples + 1) * period, 2)[1:-1]
     for name, values in inputs.items():
         table[name] = np.repeat(values, 2)
+    elements = [_element(name, types) for name in reads]
     result = fmpy.simulate_fmu(
         str(path),
         validate=False,
@@ -71,6 +84,6 @@ def integrated(
         relative_tolerance=1e-7,
         record_events=False,
         input=table if inputs else None,
-        output=list(reads),
+        output=[name for name, _ in elements],
     )
-    return np.column_stack([result[name] for name in reads]).astype(float)
+    return np.column_stack([result[name][:, *place] for name, place in elements]).astype(float)

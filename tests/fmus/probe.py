@@ -36,10 +36,10 @@ _REALS = [
 
 
 @functools.cache
-def library(version: int, defines: tuple[str, ...] = ()) -> bytes:
+def library(version: int, defines: tuple[str, ...] = (), *options: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "probe" + LIBRARY_SUFFIX)
-        compile_library([SOURCE], path, ["-O0", f"-DVERSION={version}", *(f"-D{each}" for each in defines)])
+        compile_library([SOURCE], path, ["-O0", *options, f"-DVERSION={version}", *(f"-D{each}" for each in defines)])
         return path.read_bytes()
 
 

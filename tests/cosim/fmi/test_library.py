@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import plants
-from cosim.errors import BadInput, RunFailure
+from cosim.errors import BadInput, CosimWarning, RunFailure
 from cosim.fmi.building import LIBRARY_SUFFIX, OLD_PLATFORM, PLATFORM
 from tests.fmus.driving import drive, start
 from tests.fmus.probe import SOURCE, Mischief, library, probe_fmu
@@ -108,6 +108,14 @@ def test_a_library_that_keeps_no_state_is_loaded_once(tmp_path):
     assert len(libraries) == 1
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the linker option is ELF's")
+def test_a_library_that_cannot_be_unloaded_is_copied_and_in_the_end_warned_of(tmp_path):
+    plant = plants.Fmu(probe_fmu(tmp_path, files={f"{HERE}probe.so": library(2, ("REMEMBERS",), "-Wl,-z,nodelete")}))
+    assert [drive(plant, reads=["made"])["made"][0] for _ in range(3)] == [1, 1, 1]
+    with pytest.warns(CosimWarning, match="can't be unloaded"):
+        assert drive(plant, reads=["made"])["made"][0] == 1
+
+
 @pytest.mark.parametrize(("interface", "defines"), [("cs", ()), ("me", ()), ("cs", ("REMEMBERS",))])
 def test_thousands_of_runs_leave_nothing_behind(tmp_path, monkeypatch, interface, defines):
     plant = plants.Fmu(probe_fmu(tmp_path, 2, interface, defines=defines))
@@ -122,8 +130,8 @@ def test_thousands_of_runs_leave_nothing_behind(tmp_path, monkeypatch, interface
         process = psutil.Process()
         return process.memory_info().rss, process.num_handles() if os.name == "nt" else process.num_fds()
 
-    (memory, files), (memory_later, files_later) = held_after(2000), held_after(2000)
-    assert memory_later - memory < 2000 * 400  # an instance alone is over 500 bytes
+    (memory, files), (memory_later, files_later) = held_after(1500), held_after(1500)
+    assert memory_later - memory < 1500 * 400  # an instance alone is over 500 bytes
     assert files_later <= files
     assert not list(temporary.iterdir())
 

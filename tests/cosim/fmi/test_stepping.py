@@ -80,6 +80,7 @@ def test_each_type_of_fmi_3_keeps_its_range(tmp_path):
     plant = plants.Fmu(probe_fmu(tmp_path, 3, typed=True))
     inputs = {f"{name}_in": [-1e30, 100, -5, 1e30, 0] for name in INTEGERS} | {"Float32_in": [0.1, -2, 0, 0, 0]}
     run = drive(plant, inputs, [name.replace("_in", "_out") for name in inputs])
+    assert plant.layout().inputs["UInt8_in"].low == 0
     for name in INTEGERS:
         limits = np.iinfo(name.lower())
         np.testing.assert_allclose(
