@@ -179,7 +179,7 @@ def _slide(
             energy = work[_ENERGY, k] + new * new
             work[_ENERGY_PEAK, k] = max(work[_ENERGY_PEAK, k], energy)
             work[_ENERGY, k] = energy - old * old
-            shrunk |= work[_ENERGY, k] < _SHRUNK * work[_ENERGY_PEAK, k]
+            shrunk |= not work[_ENERGY, k] >= _SHRUNK * work[_ENERGY_PEAK, k]  # NaN after an overflow
         w, added, removed = _sweep(U, work)
         if not (added or state[_FRESH]):
             return row

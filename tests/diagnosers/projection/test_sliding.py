@@ -43,10 +43,12 @@ def test_no_drift_after_a_million_samples(kind):
     assert_pseudo_inverse(X, Y, 60, range(10**6 - 1000, 10**6, 9))
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("size", [1e18, 1e200])
 @pytest.mark.parametrize("where", ["regressor", "target"])
-def test_a_wild_value_leaves_nothing_behind(where):
+def test_a_wild_value_leaves_nothing_behind(where, size):
     X, Y = lagged(commands("noisy", 303), 3), commands("noisy", 300, seed=1)
-    (X if where == "regressor" else Y)[100, 1] = 1e18
+    (X if where == "regressor" else Y)[100, 1] = size
     assert_pseudo_inverse(X, Y, 40, range(140, 300))
 
 
