@@ -17,7 +17,6 @@ from cosim.errors import RunFailure, warn
 from cosim.fmi.archive import drafted
 from cosim.fmi.statics import Statics
 
-
 MOST_STUCK = 3
 """So many copies of a library that can't be unloaded are given up, before the next is used again as it is."""
 
