@@ -32,6 +32,7 @@ from cosim.study.jobs import ALL_FAULTS, Job
 from cosim.study.study import Study
 
 if TYPE_CHECKING:
+    from cosim.diagnosis.monitor import Monitor
     from cosim.run import Run
 
 FORMAT = 1
@@ -108,20 +109,29 @@ class Scenario(Spec):
         """
         from cosim.run import Run
 
-        job, fresh = job_of(self, seed, case, log, max_block), "_prepared" not in vars(self)
-        study = self._prepared
+        job, study = job_of(self, seed, case, log, max_block), self._prepared
         scored = study.run(job, "thinned", max_block)
-        for message in (*(study.warnings if fresh else ()), *scored.warnings):
+        for message in scored.warnings:
             warn(message)
         if scored.error:
             raise RunFailure(scored.error)
         return Run(study, scored, lambda: study.run(job, "all", max_block))
+
+    def monitor(self, diagnoser: str, *, log: str | None = None) -> Monitor:
+        """One of the diagnosers, fitted and calibrated, to run on arrays, to save, or to feed live samples."""
+        from cosim.diagnosis.monitor import monitor_of
+
+        if diagnoser not in self.diagnosers:
+            raise BadInput(f"{quoted(diagnoser)} is not a diagnoser. {nearest(diagnoser, self.diagnosers)}")
+        return monitor_of(self._prepared.benches[job_of(self, 0, None, log).log].detectors[diagnoser])
 
     @cached_property
     def _prepared(self) -> Study:
         study = study_of(self)
         with file.placed(source_of(self)):
             study.prepare()
+        for message in study.warnings:
+            warn(message)
         return study
 
 
