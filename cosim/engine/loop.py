@@ -15,7 +15,7 @@ from cosim.engine.drive import Drive
 from cosim.engine.rig import Parts, Rig
 from cosim.engine.sensing import Sensing
 from cosim.engine.signal_faults import SignalFaults
-from cosim.errors import RunFailure, quoted
+from cosim.errors import RunFailure, quoted, warn
 from cosim.plant import PlantRun, Setup
 from cosim.sources.signals import Signal, Source
 from cosim.streams import stream
@@ -104,6 +104,7 @@ class Loop:
         if why == path.STOPPED:
             self._bridge.explain_stop(self.sample)
             self.count = self.sample
+            warn("the plant ended the simulation itself, before `duration`. What ran is scored.")
         elif why == path.NOT_FINITE:
             column = int(np.argmin(np.abs(block.true[row, : len(self._rig.vital)]) < path.DIVERGED))
             name, value = self._rig.vital[column], block.true[row, column]
