@@ -14,6 +14,7 @@ from cosim.errors import BadInput, Problem, nearest, quoted
 from cosim.fmi.archive import IDLE_SECONDS, Archive
 from cosim.fmi.binaries import find_binaries
 from cosim.fmi.description import Description, Scalar
+from cosim.fmi.embedded import module_names
 from cosim.fmi.layout import INTERFACES, lay_out
 from cosim.fmi.library import Library, Shelf
 from cosim.fmi.solver import sundials
@@ -28,6 +29,9 @@ class Model:
         self.name = path.name
         self.archive = Archive(path)
         self.description = Description(self.archive)
+        in_python = "pythonfmu" in (self.description.fmpy.generationTool or "").lower()
+        self.modules = module_names(self.archive.members) if in_python else frozenset()
+        """Those that it imports into this interpreter."""
         self._found: dict[str, float] = {}
 
     @functools.cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 
@@ -10,6 +11,7 @@ import numpy as np
 from cosim.arrays import Ints
 from cosim.errors import RunFailure
 from cosim.fmi import stepping
+from cosim.fmi.embedded import imported_apart
 from cosim.fmi.instance import DISCARD, OK, Instance
 from cosim.fmi.messages import MessageLog, diversion
 from cosim.fmi.model import Model
@@ -47,7 +49,8 @@ class FmuRun(NativeRun):
         try:
             self.instance = Instance(model, self.interface, self._log)
             self._open = True
-            self.instance.instantiate()
+            with imported_apart(model.modules) if model.modules else contextlib.nullcontext():
+                self.instance.instantiate()
             self._initialise(values)
             self._connect(inputs, reads)
         except BaseException:
@@ -67,7 +70,7 @@ class FmuRun(NativeRun):
         """
         if on and not self._listening:
             self._folder = _working_folder()
-            diversion().begin(with_python="pythonfmu" in (self.model.description.fmpy.generationTool or "").lower())
+            diversion().begin(with_python=bool(self.model.modules))
         elif self._listening and not on:
             diversion().end(self._log)
             if self._folder and _working_folder() != self._folder:

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
+import plants
 from cosim.fmi.bundled import bundled, bundled_names
 from tests.fmus.conformance import cases, compare
+from tests.fmus.driving import drive
 
 FOLDER = os.environ.get("COSIM_FMUS")
 HEATER = """
@@ -33,12 +35,15 @@ class Heater(Fmi2Slave):
 """
 
 
-@pytest.fixture(scope="module")
-def heater(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("heater")
-    (folder / "heater.py").write_text(HEATER)
+def export(folder, source):
+    (folder / "heater.py").write_text(source)
     subprocess.run([sys.executable, "-m", "pythonfmu", "build", "-f", "heater.py"], cwd=folder, check=True)
     return folder / "Heater.fmu"
+
+
+@pytest.fixture(scope="module")
+def heater(tmp_path_factory):
+    return export(tmp_path_factory.mktemp("heater"), HEATER)
 
 
 def here(work, *arguments):
@@ -52,6 +57,14 @@ def test_bundled(name):
 
 def test_exported_by_pythonfmu(heater):
     assert compare(heater, "cs").text == "identical"
+
+
+def test_a_python_fmu_that_is_exported_again_runs_its_new_code(heater, tmp_path):
+    doubled = export(tmp_path, HEATER.replace("1.0, 2,", "1.0, 4,"))
+    heats = [drive(plants.Fmu(path), reads=["heat"])["heat"][1] for path in (heater, doubled, heater)]
+    assert heats == pytest.approx([0.2, 0.4, 0.2])
+    added = [each for each in sys.path if each.endswith("resources")]
+    assert len(added) == len(set(added))
 
 
 def test_what_a_python_fmu_prints_goes_to_its_log(heater):
