@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,9 @@ from cosim.starter.writing import rounded
 
 SAMPLES = 1000
 _FEWEST_SAMPLES = 200
+_PROBE = 60
+"""Samples of the run that tells how slow an FMU is."""
+_RUN_SECONDS = 1.0
 _HOLD = 20
 """Samples between the steps of an input."""
 _MOST_INPUTS, _MOST_SENSORS, _MOST_READS, _MOST_PARAMETERS = 12, 8, 300, 30
@@ -83,9 +87,24 @@ def _timing(layout: Layout) -> tuple[float, int]:
     return period, max(round(duration / period), SAMPLES // 2) if duration else SAMPLES
 
 
-def _plans(layout: Layout) -> Iterator[Plan]:
-    """From the most wanted to the most cautious."""
+def _affordable_timing(layout: Layout, trials: Trials) -> tuple[float, int]:
+    """An FMU that takes many steps of its own in each period gets a shorter one, and any slow FMU fewer samples."""
     period, samples = _timing(layout)
+
+    def cost(period: float) -> float:
+        outcome = trials.run(Plan(period, _PROBE, {}, tuple(layout.outputs)[:1]))
+        return outcome.seconds if len(outcome.true) == _PROBE else math.nan
+
+    seconds = cost(period)
+    while seconds * SAMPLES / 2 > _RUN_SECONDS and (shorter := rounded(period / 10, 15)) >= (layout.period or 1e-6):
+        if not (cheaper := cost(shorter)) < seconds / 3:
+            break
+        period, seconds = shorter, cheaper
+    return period, SAMPLES // 2 if seconds * samples > _RUN_SECONDS else samples
+
+
+def _plans(layout: Layout, period: float, samples: int) -> Iterator[Plan]:
+    """From the most wanted to the most cautious."""
     others = [name for name, each in layout.internals.items() if each.tunable]
     others.sort(key=lambda name: name not in layout.states)
     real = [name for name, each in layout.inputs.items() if not each.whole][:_MOST_INPUTS]
@@ -98,12 +117,14 @@ def _plans(layout: Layout) -> Iterator[Plan]:
         (real, 1e-3, True),
         ([], 0, False),
     ]
+    scales = 1, 0.1, 10, 100
+    # A shorter period is tried before the weakest inputs are.
+    order = sorted(itertools.product(range(len(drives)), range(len(scales))), key=lambda at: at[0] + 2.5 * at[1])
     for reads in tuple(layout.outputs)[:_MOST_READS], tuple([*layout.outputs, *others][:_MOST_READS]):
-        for scale in 1, 0.1, 10, 100:
-            step = rounded(max(period * scale, 1e-9), 15)
-            for names, strength, upward in drives if reads else ():
-                sources = {name: _source(layout.inputs[name], step, strength, upward) for name in names}
-                yield Plan(step, samples, sources, reads)
+        for drive, scale in order if reads else ():
+            step, (names, strength, upward) = rounded(max(period * scales[scale], 1e-9), 15), drives[drive]
+            sources = {name: _source(layout.inputs[name], step, strength, upward) for name in names}
+            yield Plan(step, samples, sources, reads)
 
 
 def _deviations(true: Floats) -> Floats:
@@ -163,16 +184,17 @@ def _search(layout: Layout, trials: Trials) -> Findings:
             if len(outcome.true) >= 2 * _FEWEST_SAMPLES:
                 yield replace(plan, samples=len(outcome.true) // 20 * 10)
 
-    for plans in _plans(layout), shortened():
+    for plans in _plans(layout, *_affordable_timing(layout, trials)), shortened():
         for wanted in plans:
-            if wanted in tried or trials.spent or sum(not len(each.true) for _, each in failures) > 12:
+            hopeless = trials.spent or sum(not len(each.true) for _, each in failures) > 12
+            if wanted in tried or (tried and hopeless):
                 continue
             tried.append(wanted)
             plan, outcome = _settled(trials, wanted)
             if outcome.error:
                 failures.append((plan, outcome))
             elif noise := _sensors(layout, plan, outcome.true):
-                return Findings(replace(plan, reads=tuple(noise)), noise)
+                return Findings(replace(plan, reads=tuple(noise)), noise, seconds=outcome.seconds * plan.samples)
             elif still is None and len(finite := np.flatnonzero(np.isfinite(outcome.true).all(axis=0))):
                 still = replace(plan, reads=tuple(plan.reads[j] for j in finite))
     plan = still or tried[0]
@@ -197,7 +219,6 @@ def plan_scenario(layout: Layout, trials: Trials) -> Findings:
     if found.doubt:
         return found
     plan, healthy = found.plan, trials.run(found.plan)
-    found.seconds = healthy.seconds * plan.samples / max(len(healthy.true), 1)
 
     def effect(change: Change) -> float:
         """In deviations of noise, on the sensor that it moves most. 0 if the FMU does not survive it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 import os
 import tempfile
@@ -27,10 +28,12 @@ PATIENCE = 20.0
 """Seconds after which a run has hung."""
 FIRST_PATIENCE = 120.0
 """The same for the first run, which may have to compile."""
-SLOW = 4.0
+SLOW = 10.0
 """Seconds after which a run that does get on is cut short."""
-TOTAL = 90.0
+TOTAL = 60.0
 """Seconds for all runs after the first."""
+_SETBACKS = 4
+"""Crashes that end the trials. A hang counts as two."""
 _BLOCK = 20
 
 
@@ -58,7 +61,7 @@ class Outcome:
     """As far as it got."""
     error: str = ""
     seconds: float = 0.0
-    """Of the processor."""
+    """Of the processor, for each sample after the first few."""
     slow: bool = False
 
 
@@ -66,7 +69,7 @@ class Trials:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._stack = plant, ExitStack()
         self._deadline: float | None = None
-        self._hangs = 0
+        self._setbacks = 0
 
     def __enter__(self) -> Self:
         folder = self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
@@ -82,7 +85,7 @@ class Trials:
     @property
     def spent(self) -> bool:
         """Whether no more runs are worth the wait."""
-        return self._hangs > 1 or (self._deadline is not None and time.monotonic() > self._deadline)
+        return self._setbacks >= _SETBACKS or (self._deadline is not None and time.monotonic() > self._deadline)
 
     def run(self, plan: Plan, seed: int = 0, change: Change | None = None) -> Outcome:
         nothing = np.empty((0, len(plan.reads)))
@@ -94,9 +97,10 @@ class Trials:
                 _simulate, [self._plant, plan, seed, change], timeout=patience
             ).result()
         except TimeoutError:
-            self._hangs += 1
+            self._setbacks += 2
             outcome = Outcome(nothing, f"it gave no answer in {patience:g} s")
         except pebble.ProcessExpired as error:
+            self._setbacks += 1
             outcome = Outcome(nothing, f"it crashed, with exit code {error.exitcode}")
         self._deadline = self._deadline or time.monotonic() + TOTAL
         return outcome
@@ -117,7 +121,7 @@ def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Out
         applied[1:, j] = build(Signal, plan.sources[name]).start(partial(stream, seed, name))(ticks)  # type: ignore[type-abstract]
     if change and change.value is None:
         applied[middle + 1 :, names.index(change.target)] /= 2
-    done, began, deadline = 0, time.process_time(), time.monotonic() + SLOW
+    done, slow, began, deadline = 0, False, time.process_time(), math.inf
     try:
         run = plant.start(Setup(plan.period, plan.period * plan.samples, names, plan.reads, partial(stream, seed)))
         try:
@@ -130,11 +134,12 @@ def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Out
                     run.explain_stop(done)
                     break
                 if done == _BLOCK:  # the first block may have had to compile
-                    deadline = time.monotonic() + SLOW
+                    began, deadline = time.process_time(), time.monotonic() + SLOW
                 elif time.monotonic() > deadline and done < plan.samples:
-                    return Outcome(true[:done], "", time.process_time() - began, slow=True)
+                    slow = True
+                    break
         finally:
             run.close()
     except (RunFailure, BadInput) as error:
         return Outcome(true[:done], str(error).rstrip("."))
-    return Outcome(true[:done], "", time.process_time() - began)
+    return Outcome(true[:done], "", (time.process_time() - began) / max(done - _BLOCK, 1), slow)

@@ -1,0 +1,164 @@
+"""`inspect` says what a file holds, and the scenario of `init` works unedited."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cosim
+import plants
+from cosim.plant import Variable
+from cosim.starter import inspect_file, planning, starter_scenario, trial
+from cosim.starter.writing import Draft
+from tests.fmus.probe import Mischief, probe_fmu
+
+pytestmark = pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
+
+
+def started(path, tmp_path):
+    (out := tmp_path / "elsewhere" / "first.toml").parent.mkdir(exist_ok=True)
+    out.write_text(starter_scenario(path, out), encoding="utf-8")
+    return cosim.Scenario.load(out), tomllib.loads(out.read_text(encoding="utf-8"))
+
+
+def caught(scenario, case=None):
+    found = scenario.run(case=case).detections
+    return set(found.fault[(found.diagnoser == "predictor") & (found.outcome == "detected")])
+
+
+def rows_of(listings, title):
+    (found,) = [each for each in listings if each.title.startswith(title)]
+    return {row[0]: dict(zip(found.columns, row, strict=True)) for row in found.rows}
+
+
+def rig_log(rows=1200):
+    random = np.random.default_rng(0)
+    command = np.repeat(random.uniform(0, 1, rows // 10), 10)
+    level = np.convolve(command, [0, 0.5, 0.3, 0.2])[:rows] + random.normal(0, 0.01, rows)
+    return pd.DataFrame(
+        {"Time [ms]": 20 * np.arange(rows), "row": range(rows), "valve cmd": command, 'level "A" [m]': level}
+    )
+
+
+def test_the_motor_gets_a_fault_of_each_sort_and_all_are_caught(tmp_path):
+    scenario, keys = started("dc_motor", tmp_path)
+    assert keys["plant"]["path"] == "dc_motor"
+    assert -12 <= keys["inputs"]["voltage"]["low"] < keys["inputs"]["voltage"]["high"] <= 12
+    assert {fault["kind"] for fault in keys["faults"].values()} == {"bias", "gain", "parameter"}
+    assert "inductance_change" not in keys["faults"]  # it is far too fast to be seen at this period
+    scenario = scenario.replace(calibration={"runs": 40})
+    assert all(caught(scenario, name) == {name} for name in keys["faults"])
+
+
+def test_an_fmu_is_listed_by_what_can_be_done_with_each_variable():
+    listings = inspect_file("dc_motor")
+    voltage = rows_of(listings, "Inputs")["voltage"]
+    assert (voltage["unit"], voltage["min"], voltage["max"]) == ("V", "-12", "12")
+    assert list(rows_of(listings, "Outputs")) == ["current", "speed"]
+    assert rows_of(listings, "Tunable")["resistance"]["start"] == "5"
+
+
+def planned(plant):
+    with trial.Trials(plant) as trials:
+        return planning.plan_scenario(plant.layout(), trials)
+
+
+@pytest.mark.parametrize(("mischief", "said"), [(Mischief.CRASH, "crashed"), (Mischief.HANG, "no answer")])
+def test_a_trial_that_crashes_or_hangs_still_gives_a_plan(mischief, said, tmp_path, monkeypatch):
+    monkeypatch.setattr(trial, "FIRST_PATIENCE", 1.0 if mischief == Mischief.HANG else 120.0)
+    monkeypatch.setattr(trial, "PATIENCE", 1.0 if mischief == Mischief.HANG else 120.0)
+    found = planned(plants.Fmu(probe_fmu(tmp_path), parameters={"mischief": int(mischief), "at": -1}))
+    assert said in found.doubt
+    assert (list(found.plan.sources), list(found.noise)) == (["u"], ["y"])
+
+
+def test_the_run_ends_before_the_fmu_does_and_a_parameter_with_no_effect_gets_no_fault(tmp_path, capfd):
+    found = planned(plants.Fmu(probe_fmu(tmp_path), parameters={"mischief": int(Mischief.END), "at": 4.0}))
+    assert not found.doubt and 3.5 < found.plan.period * found.plan.samples <= 4.01
+    assert "gain" in found.parameters and "idle" not in found.parameters and found.weak_inputs == ["u"]
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize(
+    ("variable", "low", "high"),
+    [
+        (Variable(), -1, 1),
+        (Variable(start=300), 240, 360),
+        (Variable(low=0, high=1e-4), 0, 5e-5),
+        (Variable(low=0, high=1.8e308, nominal=5), 0, 10),
+        (Variable(start=1000.3, low=1000, high=1000.4), 1000.2, 1000.4),
+        (Variable(start=1, low=0, high=1, whole=True), 0, 1),
+    ],
+)
+def test_an_input_is_stepped_around_its_start_and_within_its_range(variable, low, high):
+    source = planning._source(variable, 0.1, 1.0, False)
+    assert (source["low"], source["high"]) == (low, high)
+
+
+def test_a_healthy_log_gets_an_injected_fault_that_is_caught(tmp_path):
+    rig_log().to_csv(path := tmp_path / "run [1].csv", sep=";", decimal=",", index=False)
+    scenario, keys = started(path, tmp_path)
+    assert keys["plant"] == {
+        "kind": "recording",
+        "path": "../run [1].csv",
+        "time": "Time [ms]",
+        "inputs": ["valve cmd"],
+        "outputs": ['level "A" [m]'],
+        "train": {"rows": [0, 600]},
+    }
+    assert caught(scenario) == {"level_A_m_bias"}
+
+
+def test_a_labelled_log_is_trained_before_its_fault(tmp_path):
+    log = rig_log().assign(Fault=["none"] * 800 + ["leak"] * 400)
+    log.iloc[800:, 3] -= 0.3
+    log.to_parquet(path := tmp_path / "log.parquet")
+    scenario, keys = started(path, tmp_path)
+    assert keys["plant"]["train"] == {"rows": [0, 560]} and "faults" not in keys
+    assert caught(scenario) == {"leak"}
+    listings = inspect_file(path)
+    assert rows_of(listings, "Labelled")["leak"] == {"name": "leak", "from": "16", "to": "24", "rows": "400"}
+    assert [each["role"][:8] for each in rows_of(listings, "Columns").values()] == [
+        "time",
+        "left out",
+        "input",
+        "output",
+        "labels",
+    ]
+
+
+def test_what_a_log_leaves_open_is_guessed_in_plain_sight(tmp_path):
+    log = rig_log().astype({'level "A" [m]': object}).assign(**{"Time [ms]": 1000 * (np.arange(1200) // 10)})
+    log.iloc[5, 3] = "Bad"
+    log.to_csv(path := tmp_path / "log.csv", index=False)
+    with pytest.warns(cosim.CosimWarning, match="`repeats` is a guess"):
+        scenario, keys = started(path, tmp_path)
+    assert (keys["plant"]["repeats"], keys["plant"]["absent"]) == ("spread", ["Bad"])
+    assert scenario.plant.logs("score", None)[0].period == 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("x.fmu", "text", "not an FMU"),
+        ("x.csv", "y\n1\n3\n", "healthy rows"),
+        ("x.txt", "Dear all", "no row of numbers"),
+    ],
+)
+def test_a_file_that_gives_no_scenario_is_refused(name, content, message, tmp_path):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(cosim.BadInput, match=message):
+        starter_scenario(tmp_path / name, Path("first.toml"))
+
+
+@settings(derandomize=True, database=None, deadline=None)
+@given(st.text(st.sampled_from('"\\\n\r\x00\x7f#[].=\u2028 aü') | st.characters(codec="utf-8"), max_size=120))
+def test_any_name_stays_text(name):
+    draft = Draft(name)
+    draft.table("sensors", name, about=name)
+    draft.key(name, [name, {name: name}], name)
+    assert tomllib.loads(draft.text()) == {"format": 1, "sensors": {name: {name: [name, {name: name}]}}}
