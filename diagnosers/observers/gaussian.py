@@ -10,10 +10,7 @@ from __future__ import annotations
 import math
 
 from cosim.arrays import Floats
-from cosim.compiled import kernel
-
-part = kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
-"""A piece that only other kernels call. It allocates nothing, so its arrays need no reference counts."""
+from diagnosers.multiple_model.workspace import part
 
 _FARTHEST = 1e100
 _ROUNDING = 1e-13

@@ -16,7 +16,8 @@ from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem
 from cosim.statespace import Matrix, Rows
 from diagnosers.multiple_model.bank import start, start_problems, state_names
-from diagnosers.observers.gaussian import bounded, condition, part, posterior
+from diagnosers.multiple_model.workspace import part
+from diagnosers.observers.gaussian import bounded, condition, posterior
 from diagnosers.observers.models import ModeWeights
 
 _SATURATED = 2.0
@@ -179,8 +180,8 @@ class Unscented(ModeWeights):
     """The covariance of the sensor noise, or one variance for every sensor. Required."""
     weights: Literal["plain", "tanh"] = "plain"
     """Whether the weights themselves walk at random, or pass through tanh, which keeps them between 0 and 1."""
-    weight_noise: float = Field(default=0.05, gt=0, le=1)
-    """The standard deviation of one step of that walk. Higher is faster and noisier."""
+    weight_noise: float | None = Field(default=None, gt=0, le=1)
+    """The deviation of one step of that walk. Higher is faster and noisier. By default 0.05, or 0.5 with tanh."""
     alpha: float = Field(default=1.0, ge=1e-3, le=1)
     """The spread of the sigma points."""
     x0: tuple[float, ...] | None = None
@@ -206,7 +207,9 @@ class Unscented(ModeWeights):
             np.array([np.hstack([getattr(each, key) for key in keys]) for each in models]) for keys in ("AB", "CD")
         )
         Q, R = np.array([each.Q for each in models]), np.array([each.R for each in models])
-        return _Blend(step, read, Q, R, self.weight_noise**2 * shape, z, P, self.alpha, tanh)
+        return _Blend(
+            step, read, Q, R, (self.weight_noise or (0.5 if tanh else 0.05)) ** 2 * shape, z, P, self.alpha, tanh
+        )
 
     @cached_property
     def _estimates(self) -> tuple[str, ...]:

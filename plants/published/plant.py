@@ -10,11 +10,11 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, Field
 
-from cosim.declare.kinds import build
 from cosim.declare.numbers import Seconds
 from cosim.errors import BadInput, Problem, nearest, quoted, refuse, warn
 from cosim.plant import Layout, Plant, PlantRun, Setup
 from cosim.statespace import Matrix
+from plants.matrix import Bilinear, Linear, Switching
 from plants.published import multiple_model, projection, time_varying
 from plants.published.printed import Printed
 
@@ -77,13 +77,14 @@ class Published(Plant):
             return time_varying.TimeVarying(**keys, walks=self.random_faults)
         keys |= {"x0": system.x0, "inputs": system.inputs, "outputs": system.outputs}
         if len(system.modes) > 1:
-            keys |= {"kind": "switching", "modes": {**system.modes, **system.unmodelled}}
+            kind: type[Plant] = Switching
+            keys["modes"] = {**system.modes, **system.unmodelled}
             if self.random_faults:
                 keys |= {"transition": system.transition, "min_dwell": self.min_dwell}
         else:
             keys |= self.matrices()
-            keys["kind"] = "bilinear" if "G" in keys else "linear"
-        return build(Plant, {key: value for key, value in keys.items() if value is not None})
+            kind = Bilinear if "G" in keys else Linear
+        return kind(**{key: value for key, value in keys.items() if value is not None})
 
     def layout(self) -> Layout:
         return replace(self._plant.layout(), name=self.name)
