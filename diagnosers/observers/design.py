@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
 from typing import Literal
@@ -85,7 +84,8 @@ def recall(design: Design) -> Floats:
 
 def radius(design: Design) -> float:
     """The error dies out if this is below 1."""
-    return float(np.abs(np.linalg.eigvals(recall(design))).max())
+    matrix = recall(design)
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
 
 class Mixtures:
@@ -154,13 +154,15 @@ class Mixtures:
         kalman = A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + R)
         unit = _STRIDE * np.sqrt(np.outer(np.maximum(P.diagonal(), 1e-300), 1 / (C @ P @ C.T + R).diagonal()))
 
+        floor = 1e-6 * self.error(window)[0] + 1e-200  # without state noise the error can reach 0
+
         def design_at(point: Floats) -> Design:
             share = point[0] * _STRIDE if tau is None else tau
             return self._of(share, point[1:].reshape(kalman.shape) * unit / (1 - share))
 
         def objective(point: Floats) -> tuple[float, Floats]:
             total, by_tau, by_gain = self.error(design_at(point))
-            total = min(max(total, 1e-300), 1e300)
+            total = min(max(total, 0.0) + floor, 1e300)
             return math.log(total), np.append(by_tau * _STRIDE * (tau is None), by_gain * unit) / total
 
         found = [window] if tau is None else []
@@ -213,8 +215,7 @@ def inequality(A: Floats, C: Floats) -> Solver:
     def solve(tau: float) -> tuple[Floats, float] | None:
         rest.value = 1 - tau
         try:
-            with warnings.catch_warnings(action="ignore"):  # an inaccurate gain is judged by its eigenvalues
-                problem.solve(solver=cvxpy.CLARABEL)
+            problem.solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError:
             return None
         if P.value is None or X.value is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -122,10 +123,16 @@ class Mixed(Windowed):
         for name, model in self._observed.items():
             mixtures, (tau, K) = Mixtures(window_design(model, self._samples, self.weighted)), self._chosen(name)
             try:
-                design = mixtures.choose(self.design, tau, array(K) if K else None)
+                # The search passes through ill-conditioned gains, and what it settles on is checked.
+                with warnings.catch_warnings(action="ignore"):
+                    design = mixtures.choose(self.design, tau, array(K) if K else None)
+                    mean_square = mixtures.error(design)[0]
+            except np.linalg.LinAlgError:
+                cure = "Scale the states alike, or give `K` and `tau`."
+                raise BadInput(Problem("design", f"the model is too ill-conditioned to find a gain. {cure}")) from None
             except BadInput as error:
                 raise BadInput(_of_mode(problem, name) for problem in error.problems) from None
-            gains[name] = {"tau": design.tau, "K": design.K.tolist(), "mean_square_error": mixtures.error(design)[0]}
+            gains[name] = {"tau": design.tau, "K": design.K.tolist(), "mean_square_error": mean_square}
 
     def describe_fit(self) -> Mapping[str, Any]:
         gains: Mapping[str, Any] = self.learned["gains"].get("", self.learned["gains"])

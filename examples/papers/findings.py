@@ -52,7 +52,8 @@ def mean(runs: ArrayLike) -> Measured:
     if values.ndim != 1 or len(values) < 2:
         raise ValueError("an interval needs a figure from each of at least two runs")
     half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-    return Measured(float(values.mean()), float(values.mean() - half), float(values.mean() + half))
+    middle, floor = float(values.mean()), 0.0 if values.min() >= 0 else -math.inf
+    return Measured(middle, max(middle - float(half), floor), middle + float(half))
 
 
 def share(hits: int, trials: int) -> Measured:

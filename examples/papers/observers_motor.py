@@ -75,7 +75,8 @@ def table_4_1(effort: int) -> Finding:
             Claim(
                 "The finite-memory bank names the right mode more often than GPB1.",
                 above(by_window[-1], ours["GPB1"][:, 0]),
-                "Judged at its best window.",
+                "Judged at its best window. Its large IID is one fault taken for the other: both lower the speed "
+                "that is read, and the chain has no step from one to the other to mend a wrong choice.",
             ),
             Claim(
                 "The window has little influence.",
@@ -145,8 +146,8 @@ def section_4_5(effort: int) -> Finding:
         "hocine",
         "Section 4.5",
         "the finite-memory bank with an unknown input",
-        "The thesis's timeline at noise R, with a window of 11 and a load of 0.5, leaving out the 11 samples after each "
-        "change. The thesis shows only plots.",
+        "The thesis's timeline at noise R, with a window of 11 and a load of 0.5, leaving out the 11 samples after "
+        "each change. The thesis shows only plots.",
         ["Samples", "Mode", "Named rightly", "Load", "Its estimate"],
         table,
         [
@@ -158,8 +159,8 @@ def section_4_5(effort: int) -> Finding:
             Claim(
                 "The unknown input is estimated at the same time.",
                 all(row[4].near(row[3], 0.1) for row in table),
-                "We ask for its mean within 0.1 in each span. The load and the actuator fault act on the state in nearly "
-                "the same direction, so only a change of the input within the window tells them apart.",
+                "We ask for its mean within 0.1 in each span. The load and the actuator fault act on the state in "
+                "nearly the same direction, so only a change of the input within the window tells them apart.",
             ),
         ],
     )

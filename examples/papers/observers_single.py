@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from findings import Claim, Finding, above, mean, show
 
@@ -9,6 +12,8 @@ import cosim
 import diagnosers
 import plants
 from cosim import faults, sources
+from cosim.diagnosis.detector import Detector
+from cosim.diagnosis.samples import Wiring
 
 PRINTED_GAIN = [[0.8161, -0.0194], [0.0008, 1.5403]]
 
@@ -42,8 +47,8 @@ def section_4_3(effort: int) -> Finding:
         "hocine",
         "Section 4.3",
         "estimating an unknown input",
-        "The healthy motor with a window of 11 and an unknown input that steps, or ramps, to 0.5. The thesis shows only "
-        "plots and gives no noise level: we take R, and a variance of 0.001 for its state noise.",
+        "The healthy motor with a window of 11 and an unknown input that steps, or ramps, to 0.5. The thesis shows "
+        "only plots and gives no noise level: we take R, and a variance of 0.001 for its state noise.",
         ["Figure", "Truth", "Ours"],
         [
             ["Mean estimate before the step", 0.0, before],
@@ -56,6 +61,12 @@ def section_4_3(effort: int) -> Finding:
             Claim("The estimate trails by a part of the window.", bool(0 < behind < 11)),
         ],
     )
+
+
+def design_of(observer: diagnosers.MixedObserver) -> Mapping[str, Any]:
+    detector = Detector(observer, Wiring(("u1",), ("y1", "y2"), 1.0))
+    detector.fit(cosim.Training(lambda *_: []))
+    return detector.diagnoser.describe_fit()
 
 
 def section_5_4(effort: int) -> Finding:
@@ -87,10 +98,7 @@ def section_5_4(effort: int) -> Finding:
         for name, traces in run.traces.items():
             error = (traces["estimate"][["x1", "x2"]] - run.signals["true"][["x1", "x2"]]).to_numpy()[20:]
             errors[name].append(1e3 * (error**2).sum(axis=1).mean())
-    designs = {
-        name: cosim.Monitor(observers[f"5 {name}"]).fit(np.zeros((9, 2)), np.zeros(9)).describe_fit()
-        for name in choices
-    }
+    designs = {name: design_of(observers[f"5 {name}"]) for name in choices}
     mixed, window, luenberger, _, least = (np.array(errors[f"5 {name}"]) for name in choices)
     designed = designs["Mixed, by the inequality"]
     return Finding(
@@ -115,8 +123,8 @@ def section_5_4(effort: int) -> Finding:
             Claim(
                 "The inequality gives the printed gain.",
                 bool(np.allclose(designed["K"], PRINTED_GAIN, atol=0.05 * np.max(PRINTED_GAIN))),
-                f"We get {(np.round(designed['K'], 3) + 0).tolist()}, against {PRINTED_GAIN}, and allow 5 % of its largest "
-                "entry. The thesis takes any K that meets the inequality; we take the one of the least bound.",
+                f"We get {(np.round(designed['K'], 3) + 0).tolist()}, against {PRINTED_GAIN}, and allow 5 % of "
+                "its largest entry. The thesis takes any K that meets the inequality; we take that of the least bound.",
             ),
             Claim(
                 "The bound is least at τ = 0.691.",

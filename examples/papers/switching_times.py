@@ -9,7 +9,7 @@ import cosim
 import diagnosers
 import plants
 from cosim import sources
-from cosim.scoring.indices import decide, switching_errors
+from cosim.scoring.indices import score_samples
 
 MODES = plants.Published("two_regimes").modes()
 SWITCHES = 20, 50, 80, 130, 140
@@ -18,7 +18,7 @@ PLAIN, TANH, DIRECT = "Unscented", "Unscented, tanh", "Indicator"
 
 
 def outcomes(noise: float, runs: int) -> dict[str, np.ndarray]:
-    """For each method and run: the share of right modes, the switches found within 3 samples, and the state's RMSE."""
+    """For each method and run: BDI, the switches found within 3 samples, the state's RMSE, and the false switches."""
     shared = {"modes": MODES, "outputs": ["y1"], "threshold": 0.5}
     scenario = cosim.Scenario(
         plant=plants.Switching(modes=MODES, schedule=[(k, "m1" if i % 2 else "m2") for i, k in enumerate(SWITCHES)]),
@@ -37,10 +37,10 @@ def outcomes(noise: float, runs: int) -> dict[str, np.ndarray]:
         true = run.signals["true"]
         mode, state = true["mode"].to_numpy(), true[["x1", "x2"]].to_numpy()
         for name, traces in run.traces.items():
-            decided = decide(traces["probability"])
-            timely = np.count_nonzero(np.abs(switching_errors(mode, decided)) <= 3)
+            scored = score_samples(mode, list(MODES), dict(traces["probability"]), {}, {})
+            timely = np.count_nonzero(np.abs(scored.switching_errors) <= 3)
             error = np.nan if name == DIRECT else traces["estimate"].to_numpy()[:, :2] - state
-            found[name].append((np.mean(decided == mode), timely, np.sqrt(np.mean(error**2))))
+            found[name].append((scored.modes.bdi, timely, np.sqrt(np.mean(error**2)), scored.false_switches))
     return {name: np.array(rows) for name, rows in found.items()}
 
 
@@ -53,6 +53,7 @@ def reproduce(effort: int) -> list[Finding]:
             name,
             mean(each[:, 0]),
             share(int(np.count_nonzero(each[:, 1] == len(SWITCHES))), runs),
+            mean(each[:, 3]),
             None if name == DIRECT else mean(each[:, 2]),
         ]
         for noise, methods in found.items()
@@ -64,10 +65,18 @@ def reproduce(effort: int) -> list[Finding]:
             "ragot",
             "Example",
             "switches at samples 20, 50, 80, 130 and 140",
-            f"The slides show only plots, and give no input, noise or tuning. We take {runs} runs of 200 samples, an input "
-            "uniform in [0, 2], the filters' default `weight_noise`, and the first state as the only output. The mode of "
-            "most weight is named, and we call it recognised if that is right at 90 % of the samples.",
-            ["Sensor noise", "Method", "Right mode", "Runs with every switch within 3 samples", "RMSE of the state"],
+            f"The slides show only plots, and give no input, noise or tuning. We take {runs} runs of 200 "
+            "samples, an input uniform in [0, 2], the filters' default `weight_noise`, and the first state as the only "
+            "output. The mode of most weight is named, and we call it recognised if that is right at 90 % of the "
+            "samples. With tanh, we keep its argument within ±2, which the slides do not.",
+            [
+                "Sensor noise",
+                "Method",
+                "Right mode",
+                "Runs with every switch within 3 samples",
+                "False switches a run",
+                "RMSE of the state",
+            ],
             rows,
             [
                 Claim("The unscented filter recognises the mode at low noise.", above(quiet[PLAIN][:, 0], 0.9)),

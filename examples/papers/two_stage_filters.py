@@ -75,8 +75,12 @@ def reproduce(effort: int) -> list[Finding]:
             for variable, figure, low, high in zip(NAMES, PAPER[name], *ranges[name], strict=True)
             if not low <= figure <= high
         ]
-        remark = f"Outside the middle 95 % of our runs: {'; '.join(outside)}." if outside else ""
-        return Claim("The printed figures are what one run may give.", not outside, remark)
+        remark = (
+            f"Outside the middle 95 % of our runs: {'; '.join(outside)}. A shorter run scatters more."
+            if outside
+            else ""
+        )
+        return Claim(f"The printed figures are what one run of {SAMPLES} samples may give.", not outside, remark)
 
     apart, known, unknown = np.abs(found["ASKF"] - found["OTSKF"]).max(), list(rmse)[:4], list(rmse)[4:]
     columns = ["Filter", "Source", *(f"RMSE of {name}" for name in NAMES)]

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, Field
 from cosim.declare.numbers import Seconds
 from cosim.errors import BadInput, Problem, nearest, quoted, refuse, warn
 from cosim.plant import Layout, Plant, PlantRun, Setup
-from cosim.statespace import Matrix
+from cosim.statespace import Matrix, covariance_problems
 from plants.matrix import Bilinear, Linear, Switching
 from plants.published import multiple_model, projection, time_varying
 from plants.published.printed import Printed
@@ -63,6 +63,7 @@ class Published(Plant):
 
     def _key_problems(self) -> Iterator[Problem]:
         system = SYSTEMS[self.name]
+        yield from covariance_problems("Q", self.Q, len(next(iter(system.modes.values()))["A"]), "state")
         if self.random_faults and system.transition is None and system.Qf is None:
             yield Problem("random_faults", f"the paper gives {self.name} none. Remove this key, and list `faults`.")
         elif self.min_dwell is not None and not (self.random_faults and system.transition):

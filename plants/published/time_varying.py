@@ -10,7 +10,7 @@ from cosim.arrays import Floats
 from cosim.compiled import kernel
 from cosim.errors import Problem
 from cosim.plant import Layout, Plant, PlantRun, Setup, Variable
-from cosim.statespace import Matrix, covariance, covariance_problems
+from cosim.statespace import Matrix, covariance
 from plants.published.printed import Printed, diagonal
 
 _SWING, _RADIANS_A_STEP = 0.2, 0.5
@@ -50,8 +50,6 @@ class TimeVarying(Plant):
         return Layout("time_varying", {"u1": Variable()}, outputs, variables, {_FAULT: Variable()}, _NAMES[2:5])
 
     def check(self, period: float, duration: float) -> list[Problem]:
-        if problems := list(covariance_problems("Q", self.Q, 3, "state")):
-            return problems
         if np.linalg.eigvalsh(self._covariance())[0] < -1e-12:
             return [
                 Problem("Q", "is too small for the paper's covariance of the state noise with the fault. Raise it.")

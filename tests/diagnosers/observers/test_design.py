@@ -94,3 +94,8 @@ def test_without_cvxpy_only_the_inequality_is_refused(monkeypatch):
     with pytest.raises(BadInput, match=r"design: .*cosim-fdi\[lmi\]"):
         designed(MODEL, **NOISE)
     assert 0 <= designed(MODEL, **NOISE, design="least_error")["tau"] < 1
+
+
+@pytest.mark.parametrize("A", [[[0.5, 0.2], [0, 0.3]], [[0, 1], [0, 0]]])
+def test_without_state_noise_a_stable_model_needs_next_to_no_reading(A):
+    assert designed(ONE_SENSOR | {"A": A}, Q=0, design="least_error")["mean_square_error"] < 1e-8
