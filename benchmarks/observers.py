@@ -52,7 +52,7 @@ def _unscented(y: np.ndarray, u: np.ndarray) -> Figure:
             unscented.predict(command=u[k])
             unscented.update(y[k])
 
-    ours = _cost(diagnosers.Unscented(modes=modes, Q=0.01, R=1), y, u)
+    ours = _cost(diagnosers.Unscented(modes=modes, Q=0.01, R=1, weights="plain"), y, u)
     return Figure("`unscented`, 2 modes", "FilterPy's unscented filter", ours, 1e6 * least_time(peer, 3) / PEERS, UNIT)
 
 

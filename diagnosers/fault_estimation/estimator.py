@@ -125,7 +125,9 @@ class FaultEstimator(Diagnoser):
 
     def _key_problems(self, given: Mapping[str, Rows]) -> Iterator[Problem]:
         wiring, n, q = self.wiring, self._states, len(self._faults)
-        model = StateSpace(**{key: given[key] for key in "ABCD" if key in given}, model_period=self.model_period)
+        model = StateSpace(
+            A=given["A"], B=given.get("B"), C=given.get("C"), D=given.get("D"), model_period=self.model_period
+        )
         yield from model.model_problems(wiring.period, len(wiring.inputs), len(wiring.outputs))
         for key, rows, noun in ("Fx", n, "state"), ("Fy", len(wiring.outputs), "output"), ("Qxf", n, "state"):
             yield from shape_problems(

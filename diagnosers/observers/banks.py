@@ -6,14 +6,14 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from cosim.arrays import Floats
 from cosim.compiled import kernel
 from cosim.errors import Problem
 from cosim.statespace import Matrix, Rows, StateSpace
 from diagnosers.multiple_model.filtering import take_sample
-from diagnosers.multiple_model.modes import Model
+from diagnosers.multiple_model.modes import BankMode, Model, as_mode
 from diagnosers.multiple_model.switching import SwitchingBank
 from diagnosers.multiple_model.weights import arrive, average, normalise, report
 from diagnosers.multiple_model.workspace import Sizes, Space
@@ -49,7 +49,11 @@ def _weigh_modes(sizes: Sizes, space: Space, command: Floats, measured: Floats, 
 
 
 class _ObserverBank(Windowed, SwitchingBank):
-    # The window gives the state, so these are no keys here.
+    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]]
+    """The healthy mode first, then the fault modes, as for `imm`."""
+
+    # The modes are given and the window gives the state, so these are no keys here.
+    order: ClassVar[None] = None  # type: ignore[misc]
     x0: ClassVar[None] = None  # type: ignore[misc]
     P0: ClassVar[None] = None  # type: ignore[misc]
 

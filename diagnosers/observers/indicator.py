@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
-from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
@@ -14,27 +12,12 @@ from pydantic import Field
 from cosim.arrays import Floats
 from cosim.compiled import kernel
 from cosim.diagnosis.samples import Evidence, Samples
-from cosim.errors import Problem, quoted
-from diagnosers.multiple_model.modes import Model
+from cosim.errors import Problem
 from diagnosers.observers.gaussian import bounded, condition
 from diagnosers.observers.models import ModeWeights
 
 _AGREE = 1e-9
 """Residuals that differ by less than this share of their terms differ by rounding."""
-
-
-def _relation(model: Model) -> Floats:
-    """For each output and age, the coefficients on that output and on [u; 1] of a sum that is zero without noise.
-
-    By Cayley-Hamilton, the characteristic polynomial of A eliminates the state.
-    """
-    polynomial = np.poly(model.A).real
-    responses = [model.D] + [model.C @ np.linalg.matrix_power(model.A, i) @ model.B for i in range(len(model.A))]
-    relation = np.empty((len(model.C), len(polynomial), 1 + model.B.shape[1]))
-    for age, coefficient in enumerate(polynomial):
-        relation[:, age, 0] = coefficient
-        relation[:, age, 1:] = -sum(polynomial[i] * responses[age - i] for i in range(age + 1))
-    return relation
 
 
 @kernel
@@ -108,16 +91,6 @@ class SwitchIndicator(ModeWeights):
             yield Problem(
                 "window", f"is too short to give the weights of {len(self.modes)} modes. Give at least {needed}."
             )
-        for (first, one), (second, other) in combinations(zip(self.modes, self._relations, strict=True), 2):
-            if np.allclose(one, other, rtol=_AGREE, atol=1e-14 * np.abs(one).max()):
-                cause = (
-                    f"has the same relation of inputs to outputs as {quoted(first)}, so their residuals always agree"
-                )
-                yield Problem(("modes", second), f"{cause}. Remove one, or use `imm` if they differ in their noise.")
-
-    @cached_property
-    def _relations(self) -> Floats:
-        return np.array([_relation(model) for model in self._models])
 
     def warm_up(self) -> int:
         return len(self._models[0].A) + self.window - 1

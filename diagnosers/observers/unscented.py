@@ -16,6 +16,7 @@ from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem
 from cosim.statespace import Matrix, Rows
 from diagnosers.multiple_model.bank import start, start_problems, state_names
+from diagnosers.multiple_model.modes import blind_spots
 from diagnosers.multiple_model.workspace import part
 from diagnosers.observers.gaussian import bounded, condition, posterior
 from diagnosers.observers.models import ModeWeights
@@ -178,10 +179,10 @@ class Unscented(ModeWeights):
     """The covariance of the state noise of one step, or one variance for every state. Required."""
     R: Matrix | None = None
     """The covariance of the sensor noise, or one variance for every sensor. Required."""
-    weights: Literal["plain", "tanh"] = "plain"
-    """Whether the weights themselves walk at random, or pass through tanh, which keeps them between 0 and 1."""
+    weights: Literal["tanh", "plain"] = "tanh"
+    """Whether the weights pass through tanh, which keeps them between 0 and 1, or themselves walk at random."""
     weight_noise: float | None = Field(default=None, gt=0, le=1)
-    """The deviation of one step of that walk. Higher is faster and noisier. By default 0.05, or 0.5 with tanh."""
+    """The deviation of one step of that walk. Higher is faster and noisier. By default 0.5, or 0.05 if plain."""
     alpha: float = Field(default=1.0, ge=1e-3, le=1)
     """The spread of the sigma points."""
     x0: tuple[float, ...] | None = None
@@ -192,8 +193,15 @@ class Unscented(ModeWeights):
     def _noise(self) -> tuple[Rows | None, Rows | None]:
         return self.Q, self.R
 
+    def _bounded(self) -> bool:
+        return self.weights == "tanh"
+
     def check(self) -> Iterator[Problem]:
-        yield from list(super().check()) or start_problems(self.x0, self.P0, len(self._models[0].A))
+        if problems := list(super().check()):
+            yield from problems
+            return
+        yield from (problem.under("modes", next(iter(self.modes))) for problem in blind_spots(self._models[0]))
+        yield from start_problems(self.x0, self.P0, len(self._models[0].A))
 
     @cached_property
     def _blend(self) -> _Blend:

@@ -27,7 +27,7 @@ def outcomes(noise: float, runs: int) -> dict[str, np.ndarray]:
         inputs={"u1": sources.RandomSteps(low=0, high=2, hold=1)},
         sensors={"y1": cosim.Sensor(noise=noise)} | dict.fromkeys(("mode", "x1", "x2"), cosim.Sensor()),
         diagnosers={
-            PLAIN: diagnosers.Unscented(**shared, Q=0, R=noise**2),
+            PLAIN: diagnosers.Unscented(**shared, Q=0, R=noise**2, weights="plain"),
             TANH: diagnosers.Unscented(**shared, Q=0, R=noise**2, weights="tanh"),
             DIRECT: diagnosers.SwitchIndicator(**shared, window=1),
         },

@@ -16,8 +16,8 @@ from plants.published.printed import Printed, diagonal
 _SWING, _RADIANS_A_STEP = 0.2, 0.5
 _A = [[0.5, 0.1, 0.2], [0.1, 0.6, 0.3], [0.5, 0.1, 0.25]]
 _CORNER = {"offset": _A[0][0], "amplitude": _SWING, "frequency": _RADIANS_A_STEP / (2 * math.pi)}
-_B, _C = [[2], [-1.5], [0.5]], [[1, -1, 0], [0, 1, 2]]
-_FX, _FY = [[1], [1.2], [-1]], [[-0.5], [1]]
+_B, _C = [[2.0], [-1.5], [0.5]], [[1, -1, 0], [0, 1, 2]]
+_FX, _FY = [[1.0], [1.2], [-1.0]], [[-0.5], [1.0]]
 _X0, _QF, _QXF = (2.0, -1.0, 3.0), 2.0, [[0.02], [0.01], [0.02]]
 
 SYSTEM = Printed(
@@ -33,7 +33,7 @@ SYSTEM = Printed(
 # Both act on [x; f]. The rows of `_READ` are the readable variables.
 _STEP = np.block([[np.array(_A), np.array(_FX)], [np.zeros((1, 3)), np.ones((1, 1))]])
 _DRIVE = np.append(_B, 0.0)
-_READ = np.vstack([np.hstack([_C, _FY]), np.eye(4)])
+_READ = np.vstack([np.hstack([np.array(_C), np.array(_FY)]), np.eye(4)])
 _NAMES = ("y1", "y2", "x1", "x2", "x3", "f1")
 _FAULT = "f1"
 

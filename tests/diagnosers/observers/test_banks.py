@@ -70,7 +70,7 @@ def test_unknown_leads_when_no_mode_explains_the_data():
     "diagnoser",
     [
         FiniteMemoryBank(modes=MODES, **NOISE, transition=SPARSE),
-        Unscented(modes=MODES, **NOISE),
+        Unscented(modes=MODES, **NOISE, weights="plain"),
         Unscented(modes=MODES, **NOISE, weights="tanh"),
     ],
     ids=["bank", "plain", "tanh"],

@@ -16,6 +16,8 @@ from tests.diagnosers.observers.records import (
     traces,
 )
 
+GAINS = {"healthy": MODEL, "weak": {"gain": {"u1": 0.5}}, "dead": {"gain": {"u1": 0}}}
+
 
 def weights_of(z, variant):
     if variant == "plain":
@@ -55,9 +57,10 @@ def test_unscented_is_filterpys(variant, count, alpha, loss):
         np.testing.assert_allclose(found["score"].iloc[k], weights_of(peer.x, variant)[1:], atol=1e-8)
 
 
-def test_a_fault_of_half_a_modes_size_gets_half_its_weight():
+@pytest.mark.parametrize("variant", ["plain", "tanh"])
+def test_a_fault_of_half_a_modes_size_gets_half_its_weight(variant):
     y, u, _ = simulate(np.random.default_rng(0), [MODEL | {"B": 0.75 * MODEL["B"]}] * 2000, **NOISE)
-    found = traces(Unscented(modes={"healthy": MODEL, "weak": {"gain": {"u1": 0.5}}}, **NOISE), y, u)
+    found = traces(Unscented(modes={"healthy": MODEL, "weak": {"gain": {"u1": 0.5}}}, **NOISE, weights=variant), y, u)
     assert found["score", "weak"][100:].mean() == pytest.approx(0.5, abs=0.02)
 
 
@@ -91,9 +94,19 @@ def test_indicator_is_undefined_where_the_residuals_agree():
     [
         (SwitchIndicator(modes={"a": MODEL, "b": {"noise": {"y1": 1}}}), 'modes.b: has the same relation .* as "a"'),
         (
-            SwitchIndicator(modes={"a": MODEL} | {f"g{i}": {"gain": {"u1": i / 4}} for i in range(3)}, window=1),
+            SwitchIndicator(
+                modes={"a": MODEL} | {name: {"bias": {name: 1}} for name in ("y1", "y2")} | {"g": {"gain": {"u1": 0}}},
+                window=1,
+            ),
             "least 2",
         ),
+        (Unscented(modes={"a": MODEL, "b": {"noise": {"y1": 1}}}, **NOISE), "modes.b: has the same relation"),
+        (
+            Unscented(modes=GAINS | {"healthy": MODEL | {"A": np.diag([2, 0]), "C": [[0, 1]] * 2}}, **NOISE),
+            "unobservable",
+        ),
+        (SwitchIndicator(modes=GAINS), 'modes: a blend of "weak", "dead" acts like the healthy mode'),
+        (Unscented(modes=GAINS, **NOISE, weights="plain"), "modes: a blend of"),
         (Unscented(modes={"a": MODEL, "b": {"gain": {"u1": 0}}}, Q=1), "R: this key is required"),
         (Unscented(modes={"a": MODEL, "b": {"gain": {"u1": 0}}}, **NOISE, x0=[1]), "x0: has 1 numbers"),
     ],
