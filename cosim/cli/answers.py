@@ -1,0 +1,98 @@
+"""How a command ends: with its output and exit status, or with an error in words."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, ParamSpec
+
+from cosim.cli import INTERRUPTED
+from cosim.cli.terminal import emit, output_diverted, tell
+from cosim.errors import BadInput, CosimWarning, Problem, RunFailure, dotted, quoted
+
+Arguments = ParamSpec("Arguments")
+JSON_FORMAT = 1
+DONE, REQUIREMENT_FAILED, BAD_INPUT, RUNS_FAILED, BUG = 0, 1, 2, 3, 70
+_MOST_WARNINGS = 20
+
+
+class Answer(NamedTuple):
+    text: str = ""
+    """For standard output."""
+    data: dict[str, Any] | None = None
+    """What `--json` prints in its place."""
+    status: int = DONE
+    remarks: Sequence[tuple[str, str]] = ()
+    """Lines for standard error, each with its kind. They come last, where the eye falls."""
+
+
+def answering(command: Callable[Arguments, Answer]) -> Callable[Arguments, None]:
+    @functools.wraps(command)
+    def guarded(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:
+        with _held_warnings() as held:
+            try:
+                with output_diverted():
+                    answer = command(*arguments, **options)
+            except (Exception, KeyboardInterrupt) as error:
+                answer = _refusal(error)
+        try:
+            emit(_json(answer, list(held)) if options.get("as_json") else answer.text)
+        except OSError as error:
+            answer = _refusal(error)
+        for message in list(held)[:_MOST_WARNINGS]:
+            tell(message, "warning")
+        if len(held) > _MOST_WARNINGS:
+            tell(f"{len(held) - _MOST_WARNINGS} more. --json and the report give them all.", "warning")
+        for kind, message in answer.remarks:
+            tell(message, kind)
+        raise SystemExit(answer.status)
+
+    return guarded
+
+
+def _json(answer: Answer, warned: list[str]) -> str:
+    head = {"format": JSON_FORMAT, "exit_status": answer.status}
+    return json.dumps(head | (answer.data or {}) | {"warnings": warned}, indent=1, allow_nan=False)
+
+
+@contextmanager
+def _held_warnings() -> Iterator[dict[str, None]]:
+    """Each once and in order, without the line of code that Python would show."""
+    held: dict[str, None] = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CosimWarning)
+        warnings.showwarning = lambda message, *_, **__: held.setdefault(str(message))
+        yield held
+
+
+def _refusal(error: BaseException) -> Answer:
+    if os.environ.get("COSIM_TRACEBACK"):
+        traceback.print_exception(error)
+    status, problems = _worded(error)
+    data = [
+        {"file": each.file, "line": each.line, "key": dotted(each.path), "message": each.message} for each in problems
+    ]
+    kind = "interrupted" if status == INTERRUPTED else "error"
+    return Answer("", {"problems": data}, status, [(kind, str(each)) for each in problems])
+
+
+def _worded(error: BaseException) -> tuple[int, list[Problem]]:
+    if isinstance(error, BadInput):
+        return BAD_INPUT, error.problems
+    if isinstance(error, KeyboardInterrupt):
+        status, message = INTERRUPTED, " ".join(getattr(error, "__notes__", ())) or "nothing was written."
+    elif isinstance(error, RunFailure):
+        status, message = RUNS_FAILED, str(error)
+    elif isinstance(error, OSError) and error.strerror:
+        status, message = BAD_INPUT, f"{quoted(error.filename)}: " * bool(error.filename) + f"{error.strerror}."
+    elif isinstance(error, MemoryError):
+        status, message = BAD_INPUT, "there is not enough memory. Use fewer workers, or fewer or shorter runs."
+    else:
+        cure = "This is a fault of cosim. With COSIM_TRACEBACK=1 in the environment it shows where."
+        status, message = BUG, f"{type(error).__name__}: {error}. {cure}"
+    return status, [Problem("", message)]

@@ -1,0 +1,142 @@
+"""The commands that help to write a scenario."""
+
+from __future__ import annotations
+
+import json
+import os
+import shlex
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cosim.cli.answers import Answer
+from cosim.cli.terminal import width
+from cosim.errors import BadInput, quoted, warn
+from cosim.report.tables import Table, as_text
+from cosim.report.wording import counted, listed, printable
+
+if TYPE_CHECKING:
+    from cosim.reference.catalogue import Entry
+
+
+def inspect(subject: str) -> Answer:
+    from cosim.starter import inspect_file
+
+    listings = inspect_file(subject)
+    text = as_text((Table(*each) for each in listings), width())
+    return Answer(text, {"tables": [each._asdict() for each in listings]})
+
+
+def init(subject: str, out: Path, force: bool) -> Answer:
+    from cosim.starter import starter_scenario
+
+    if out.is_dir():
+        raise BadInput(f"{quoted(out)} is a folder. Name the file to write, such as {quoted(out / 'scenario.toml')}.")
+    if out.exists() and Path(subject).exists() and out.samefile(subject):
+        raise BadInput(f"{quoted(out)} is what the scenario is for. Name another file, such as scenario.toml.")
+    if os.path.lexists(out) and not force:
+        raise BadInput(f"{quoted(out)} exists already. Name another file with --out, or replace it with --force.")
+    write(out, starter_scenario(subject, out), replace=force)
+    return Answer(remarks=[("", f"Wrote {out}. Read it, and then: {shlex.join(['cosim', 'campaign', str(out)])}")])
+
+
+def write(path: Path, text: str, replace: bool = True) -> None:
+    """Whole or not at all. A device or a link is written through, not replaced."""
+    from cosim.results.folder import write_file
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not replace and os.path.lexists(path):
+            raise BadInput(f"{quoted(path)} has appeared meanwhile, and is left as it is. Name another file.")
+        if path.exists() and not path.is_file():
+            path.write_bytes(text.encode())
+        else:
+            write_file(path.resolve(), text.encode())
+    except OSError as error:
+        raise BadInput(f"{quoted(path)} can't be written: {error.strerror}. Name another place with --out.") from None
+
+
+def check(file: str) -> Answer:
+    from cosim.campaign.campaign import Campaign
+    from cosim.scenario.scenario import Scenario, cases_of, study_of
+
+    scenario = Scenario.load(file)
+    Campaign(scenario)
+    study = study_of(scenario)
+    for message in study.warnings:
+        warn(message)
+    rig = next(iter(study.benches.values())).rig
+    names = {
+        "inputs": rig.inputs,
+        "sensors": rig.sensors,
+        "cases": cases_of(scenario),
+        "diagnosers": scenario.diagnosers,
+    }
+    rows = [
+        ["plant", rig.layout.name],
+        ["a run", f"{counted(rig.clock.count, 'sample')}, {rig.period:g} s apart"],
+        *([key, listed(found, 12) or "none"] for key, found in names.items()),
+    ]
+    data = {"plant": rig.layout.name, "period": rig.period, "samples": rig.clock.count, "problems": []}
+    text = as_text([Table(f"{file} can be run.", (), rows)], width())
+    return Answer(text, data | {key: list(found) for key, found in names.items()})
+
+
+def schema(out: Path | None) -> Answer:
+    from cosim.reference.schema import scenario_schema
+
+    text = json.dumps(scenario_schema(), indent=1) + "\n"
+    if out is None:
+        return Answer(text)
+    if out.is_file() and b'"$schema"' not in out.read_bytes()[:200] and out.stat().st_size:
+        raise BadInput(f"{quoted(out)} exists and is not a schema. Name another file, such as cosim.schema.json.")
+    write(out, text)
+    return Answer(remarks=[("", f"Wrote {out}. Begin a scenario file with the line: #:schema {out}")])
+
+
+def kinds(name: str | None, markdown: bool) -> Answer:
+    from cosim.reference.catalogue import catalogue, look_up
+    from cosim.reference.page import reference_page
+
+    entries = catalogue()
+    if markdown:
+        return Answer(reference_page(entries))
+    entries = look_up(entries, name) if name else entries
+    data = [each._asdict() | {"keys": [key._asdict() for key in each.keys]} for each in entries]
+    lines = (line for each in entries for line in (_in_full if name else _in_brief)(each, min(width() or 100, 110)))
+    return Answer("\n".join(lines).strip("\n"), {"kinds": data})
+
+
+def _wrapped(text: str, room: int, first: str, rest: str) -> list[str]:
+    return textwrap.wrap(printable(text), max(room, 50), initial_indent=first, subsequent_indent=rest)
+
+
+def _in_brief(entry: Entry, room: int) -> Iterator[str]:
+    keys, indent = ", ".join(key.name + "*" * (key.default == "required") for key in entry.keys), " " * 20
+    if entry.name == "scenario" and not entry.role:
+        yield "A * marks a key that is required. `cosim kinds NAME` explains each key.\n\nThe top level"
+        yield from _wrapped(keys, room, "  ", "  ")
+    elif entry.role and entry.name:
+        yield from _wrapped(entry.summary, room, f"  {printable(entry.name):17} ", indent)
+        yield from _wrapped(keys, room, indent + "keys: ", indent + " " * 6)
+    elif entry.place:
+        yield f"\n[{entry.place}]"
+        yield from (
+            _wrapped(keys, room, f"  {'every kind':18}keys: ", indent + " " * 6)
+            if entry.role
+            else _wrapped(keys, room, "  ", "  ")
+        )
+
+
+def _in_full(entry: Entry, room: int) -> Iterator[str]:
+    place = f"[{entry.place}]" if entry.place else entry.name
+    yield f"\n{place}" + (f" kind = {quoted(printable(entry.name))}" if entry.name else ", every kind") * bool(
+        entry.role
+    )
+    for paragraph in filter(None, entry.description.split("\n\n")):
+        yield from _wrapped(" ".join(paragraph.split()), room, "  ", "  ")
+    for key in entry.keys:
+        default = key.default and ("; required" if key.default == "required" else f"; default {key.default}")
+        yield from _wrapped(f"{key.name}: {key.type}{default}", room, "    ", " " * 8)
+        yield from _wrapped(key.meaning, room, " " * 8, " " * 8)

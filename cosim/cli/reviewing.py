@@ -1,0 +1,111 @@
+"""The commands that read result folders, and how results are printed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cosim.cli.answers import DONE, REQUIREMENT_FAILED, Answer
+from cosim.cli.authoring import write
+from cosim.cli.terminal import width
+from cosim.errors import warn
+from cosim.report import REPORT, scores, verdict
+from cosim.report.cells import fault_name, rows_of
+from cosim.report.tables import Table, as_text
+from cosim.report.wording import ABSENT, counted, number, printable
+from cosim.results.folder import plain
+from cosim.results.results import Results, load
+
+_MOST_FAILED_RUNS, _MOST_WORST_CASES = 1000, 30
+
+
+def presented(results: Results, report: Path | None) -> Answer:
+    """`report` is None where the folder is a temporary one."""
+    for message in results.warnings:
+        warn(message)
+    heading = printable(f"{verdict.title(results)}: {verdict.extent(results)}")
+    text = "\n\n".join(filter(None, [heading, as_text(_tables(results), width())]))
+    remarks = []
+    for notice in verdict.notices(results):
+        if notice.kind != "warning":
+            remarks += [(notice.kind, notice.text), *[("  to replay it", notice.command)] * bool(notice.command)]
+    report = report if report is not None and report.is_file() else None
+    if report:
+        remarks.append(("report", _near(report)))
+    return Answer(text, _data(results, report), results.exit_status, remarks)
+
+
+def _near(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def _tables(results: Results) -> Iterator[Table]:
+    if results.manifest["job"] is not None:
+        yield from scores.of_one_run(results)
+        if results.alarms.empty and results.exit_status == DONE:
+            yield Table("", (), [["No alarm was raised."]])
+        return
+    yield scores.detection(results)._replace(note=verdict.deadline(results))
+    yield scores.false_alarms(results)._replace(note=verdict.aim(results))
+    for make in scores.labelled_samples, scores.hazards, scores.indices, scores.smallest_fault:
+        yield make(results)
+    yield scores.sweep(results).cut(100, "sweep.parquet")
+    if results.manifest["scenario"]["campaign"].get("worst_case"):
+        yield scores.worst_case(results, _MOST_WORST_CASES)
+    yield verdict.requirements(results)
+
+
+def _data(results: Results, report: Path | None) -> dict[str, Any]:
+    runs, single = results.runs, results.manifest["job"] is not None
+    names = ["runs", "detections", "alarms", "hazards", "actions"] if single else ["summary", "requirements"]
+    names += [] if single else ["pairs", "sweep", "smallest_fault", "worst_case"]
+    failed = rows_of(
+        runs.loc[runs["status"] != "ok", ["run", "case", "seed", "status", "error"]].head(_MOST_FAILED_RUNS)
+    )
+    data: dict[str, Any] = plain(
+        {
+            "report": report and report.absolute(),
+            "complete": results.complete,
+            "thresholds": results.manifest["thresholds"],
+            **{name: rows_of(getattr(results, name)) for name in names},
+            "failed_runs": failed,
+        }
+    )
+    return data
+
+
+def report(folder: str, out: Path | None) -> Answer:
+    from cosim.report.page import page_of
+
+    results = load(folder)
+    path = out if out is not None and out.suffix.lower() in (".html", ".htm") else (out or results.folder) / REPORT
+    write(path, page_of(results))
+    return presented(results, Path(os.path.abspath(path)))._replace(status=DONE)  # noqa: PTH100
+
+
+def compare(baseline: str, folder: str) -> Answer:
+    old = load(baseline)
+    found = rows_of(load(folder).compare(old))
+    rows = [
+        [
+            fault_name(row),
+            row["diagnoser"] or ABSENT,
+            row["measure"].replace("_", " "),
+            row["verdict"],
+            *(number(row[key], 4).replace("inf", "missed") for key in ("baseline", "value")),
+            number(row["p_value"], 2),
+        ]
+        for row in found
+    ]
+    verdicts = [row["verdict"] for row in found]
+    counts = ", ".join(
+        f"{verdicts.count(each)} {each}" for each in ("worse", "missing", "better", "new", "same") if each in verdicts
+    )
+    columns = "fault", "diagnoser", "measure", "verdict", "baseline", "value", "p"
+    table = Table(
+        f"{folder} against {baseline}", columns, rows, f"Of {counted(len(rows), 'measure')}: {counts}.", range(4, 7)
+    )
+    status = REQUIREMENT_FAILED if {"worse", "missing"} & set(verdicts) else DONE
+    return Answer(as_text([table], width()), {"comparison": plain(found)}, status)

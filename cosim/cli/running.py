@@ -1,0 +1,87 @@
+"""The commands that simulate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cosim.campaign.campaign import Campaign, single_run
+from cosim.cli.answers import Answer
+from cosim.cli.progress import shown_progress
+from cosim.cli.reviewing import presented
+from cosim.errors import BadInput, Problem, quoted, refuse
+from cosim.report import REPORT
+from cosim.results.folder import MANIFEST, read_manifest
+from cosim.results.identity import Identity, differences
+from cosim.results.replay import identity_as_run, scenario_of
+from cosim.results.results import load
+from cosim.scenario.scenario import Scenario, job_of
+from cosim.study.jobs import Job
+
+
+def campaign(file: str, out: Path | None, **options: Any) -> Answer:
+    planned = Campaign(Scenario.load(file), **options)
+    return run_campaign(planned, out or _free_folder(Path(file).stem, planned))
+
+
+def run_campaign(planned: Campaign, out: Path) -> Answer:
+    try:
+        with shown_progress() as progress:
+            results = planned.run(out, progress=progress)
+    except KeyboardInterrupt as stop:
+        if (out / MANIFEST).exists():
+            stop.add_note(f"the runs so far are kept in {quoted(out)}. The same command resumes.")
+        raise
+    return presented(results, out / REPORT)
+
+
+def _free_folder(stem: str, planned: Campaign) -> Path:
+    """The one that holds this very campaign, or else a new one. So an edit to the scenario needs no tidying up."""
+    identity, number = Identity(planned.scenario), 1
+    wanted = {"digest": identity.digest, "scenario": identity.scenario, "seed": planned.seed, "job": None}
+    while (folder := Path(f"{stem}-results" + f"-{number}" * (number > 1))).exists():
+        with suppress(BadInput):
+            if not differences(read_manifest(folder), wanted | {"files": identity.listed(folder)}):
+                break
+        number += 1
+    return folder
+
+
+def run(
+    file: str, seed: int, case: str | None, log: str | None, settings: Sequence[str], out: Path | None, **options: Any
+) -> Answer:
+    values, scenario = _values(settings), Scenario.load(file)
+    return _single(scenario, job_of(scenario, seed, case, log)._replace(values=values), out, options)
+
+
+def _values(settings: Sequence[str]) -> dict[str, float]:
+    values, problems = {}, []
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.rpartition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            cure = "Give a name and a number, as in faults.offset.size=0.1."
+            problems.append(Problem("--set", f"{quoted(setting)} is not NAME=VALUE. {cure}"))
+        elif values.setdefault(name, value) != value:
+            problems.append(Problem("--set", f"{quoted(name)} is given two values. Keep one."))
+    refuse(problems)
+    return values
+
+
+def replay(folder: str, number: int, out: Path | None, **options: Any) -> Answer:
+    results = load(folder)
+    job, scenario = results._job(number), scenario_of(results.folder, results.manifest)
+    identity_as_run(scenario, results.folder, results.manifest)
+    return _single(scenario, job, out, options)
+
+
+def _single(scenario: Scenario, job: Job, out: Path | None, options: dict[str, Any]) -> Answer:
+    with shown_progress() as progress:
+        results = single_run(scenario, job, out, progress=progress, **options)
+    return presented(results, out and out / REPORT)

@@ -1,0 +1,75 @@
+"""Results go to standard output and all else to standard error, whatever state either is in."""
+
+from __future__ import annotations
+
+import ctypes
+import errno
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import TextIO
+
+from cosim.report.wording import printable
+
+
+def emit(text: str) -> None:
+    """A reader that has gone, as `head` does, changes nothing: the exit status still tells of the results."""
+    try:
+        _write(sys.stdout, text)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' word for it
+            raise OSError(error.errno, error.strerror, "standard output") from None
+
+
+def tell(message: str, kind: str = "") -> None:
+    """One line, which users' text in it can neither break nor colour."""
+    with suppress(OSError):
+        _write(sys.stderr, f"{kind}: " * bool(kind) + printable(message))
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None or not text:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding).removesuffix("\n") + "\n")
+        stream.flush()
+    except OSError:
+        # Python flushes again as it exits, and would complain there.
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def width() -> int | None:
+    """None in a pipe, where a row should stay one line."""
+    return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
+
+
+@contextmanager
+def output_diverted() -> Iterator[None]:
+    """What an FMU, a user's code or a worker prints meanwhile goes to standard error, and keeps a pipe clean."""
+    while not all(map(_is_open, (0, 1, 2))):  # else the next file to be opened would take that place
+        os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError, AttributeError, TypeError):
+            sys.__stdout__.flush()  # type: ignore[union-attr]
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _is_open(descriptor: int) -> bool:
+    try:
+        os.fstat(descriptor)
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,66 @@
+"""Results for people: the HTML report, its figures, and its tables as text."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import BadInput, RunFailure, nearest, quoted
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+    from cosim.study.jobs import Scored
+    from cosim.study.study import Study
+
+# Each function imports what it needs, since the command line takes its wording from this package.
+
+REPORT = "report.html"
+_WITHOUT = {
+    "detection": "no fault was detected or missed",
+    "tradeoff": "it takes calibrated diagnosers that detect faults of a simulated plant, and no reaction to alarms",
+    "size": "no size was drawn, swept or searched for. Add [campaign.smallest_fault] to the scenario",
+    "isolation": "no fault was detected or missed",
+}
+
+
+def write_report(results: Results) -> Path:
+    """Into the results' folder, whole or not at all. It runs none of the scenario's code."""
+    from cosim.report.page import page_of
+    from cosim.results.folder import write_file
+
+    write_file(path := results.folder / REPORT, page_of(results).encode())
+    return path
+
+
+def plot(results: Results, what: str | int = "detection") -> Any:
+    """One of the report's figures by its name, or the timeline of a run by its number."""
+    from cosim.report.examples import scenery_of, scored_run
+    from cosim.report.page import FIGURES
+    from cosim.report.plotting import as_plotly
+    from cosim.report.timelines import timeline_figure
+
+    if not isinstance(what, str):
+        if (scored := scored_run(results, what)).recorded is None:
+            raise RunFailure(f"run {what} has no signals to plot: {scored.error}")
+        return as_plotly(timeline_figure(scenery_of(results, scored.job.log), scored), _title(scored))
+    if what not in FIGURES:
+        raise BadInput(f"{quoted(what)} is not a figure or the number of a run. {nearest(what, FIGURES)}")
+    if (figure := FIGURES[what](results)) is None:
+        raise BadInput(f"these results have no figure {quoted(what)}: {_WITHOUT[what]}.")
+    return as_plotly(figure)
+
+
+def timeline(study: Study, scored: Scored) -> Any:
+    """Of a run that belongs to no campaign."""
+    from cosim.report.panels import Scenery
+    from cosim.report.plotting import as_plotly
+    from cosim.report.timelines import timeline_figure
+
+    rig = study.benches[scored.job.log].rig
+    units = {name: each.unit for name, each in {**rig.layout.inputs, **rig.layout.readable}.items()}
+    scenery = Scenery(units, rig.layout.modes, study.thresholds()[scored.job.log], rig.log is not None)
+    return as_plotly(timeline_figure(scenery, scored), _title(scored))
+
+
+def _title(scored: Scored) -> str:
+    return ", ".join(filter(None, [scored.job.log, scored.job.case, f"seed {scored.job.seed}"]))

@@ -1,0 +1,109 @@
+"""How soon faults are caught: against the time since onset, and against the rate of false alarms."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.report.cells import Row, fault_name, rows_of
+from cosim.report.grid import Chart, grid, series
+from cosim.report.plotting import Figure, axis, line, marker
+from cosim.report.wording import number, percent, seconds
+from cosim.results.ledger import grouped
+from cosim.results.records import SCORE
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+_MOST_STEPS = 200
+
+
+def percent_axis(title: str = "detected (%)") -> dict[str, Any]:
+    return axis(title, range=[-4, 104], tickvals=[0, 25, 50, 75, 100])
+
+
+def log_axis(title: str, low: float, high: float) -> dict[str, Any]:
+    """Its ticks are spelt out, since plotly's own 2 and 5 between the decades are easily misread."""
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    steps = (1, 2, 5) if high / low < 40 else (1,)
+    ticks = [step * 10.0**decade for decade in decades[:: 1 + len(decades) // 8] for step in steps]
+    span = [math.log10(low) - 0.08, math.log10(high) + 0.08]
+    if high / low < 4:
+        return axis(title, range=[0.9 * low, 1.1 * high])
+    return axis(title, type="log", range=span, tickvals=ticks, ticktext=[number(tick) for tick in ticks])
+
+
+class _DelayAxis:
+    """Logarithmic where the delays are far apart. It then has 0 at its near end."""
+
+    def __init__(self, title: str, delays: Floats, period: float) -> None:
+        self.longest = float(delays.max(initial=5 * period))
+        self.zero = 0.0
+        self.axis = axis(title, range=[-0.03 * self.longest, 1.03 * self.longest])
+        if self.longest > 30 * period:
+            self.zero = min(period, float(delays[delays > 0].min())) / 2.5
+            self.axis = log_axis(title, self.zero, self.longest)
+            ticks = [tick for tick in self.axis["tickvals"] if tick > 1.8 * self.zero]
+            self.axis |= {"tickvals": [self.zero, *ticks], "ticktext": ["0", *map(number, ticks)]}
+
+    def place(self, delays: Any) -> Floats:
+        return np.maximum(np.asarray(delays, float), self.zero)
+
+
+def detection_figure(results: Results) -> Figure | None:
+    """Misses stay in the count, so a curve ends at the detection rate."""
+    table, names = results.detections, list(results.manifest["scenario"]["diagnosers"])
+    table = table[(table["purpose"] == SCORE) & table["outcome"].isin(["detected", "missed"])]
+    if table.empty:
+        return None
+    watched = (table["until"] - table["onset"]).to_numpy()
+    shown = np.append(table["delay"].dropna().to_numpy(), np.median(watched) if table["delay"].isna().any() else 0)
+    scale = _DelayAxis("time since onset (s)", shown[np.isfinite(shown)], results.manifest["plant"]["period"])
+    charts: dict[str, Chart] = {}
+    for (case, fault, name), rows in grouped(
+        table[["case", "fault", "diagnoser", "delay"]], "case", "fault", "diagnoser"
+    ).items():
+        title = fault_name({"case": case, "fault": fault})
+        delays, counts = np.unique(rows["delay"][~np.isnan(rows["delay"])], return_counts=True)
+        kept = np.unique(np.linspace(0, len(delays) - 1, min(len(delays), _MOST_STEPS)).round().astype(int))
+        times = np.concatenate([[0], delays[kept], [scale.longest]])
+        shares = np.concatenate([[0], np.cumsum(counts)[kept], [counts.sum()]]) / len(rows["delay"])
+        texts = [f"{percent(share)} % within {seconds(time)}" for time, share in zip(times, shares, strict=True)]
+        style = {"mode": "lines", "line": line(names.index(name), 2) | {"shape": "hv"}, "hovertext": ["", *texts[1:]]}
+        chart = charts.setdefault(title, Chart(title, scale.axis, percent_axis()))
+        chart.traces.append(series(names, name, x=scale.place(times), y=100 * shares, **style))
+    return grid(list(charts.values()))
+
+
+def tradeoff_figure(results: Results) -> Figure | None:
+    """A threshold at which no false alarm was seen, or at which most faults are missed, has no point."""
+    rows, names = rows_of(results.tradeoff), list(results.manifest["scenario"]["diagnosers"])
+    drawn = [row for row in rows if row["false_alarms_per_hour"] > 0 and math.isfinite(row["delay_median"])]
+    if not drawn:
+        return None
+    rates = [row["false_alarms_per_hour"] for row in drawn]
+    across = log_axis("false alarms per hour", min(rates), max(rates))
+    curves: dict[str, dict[str, list[Row]]] = {fault_name(row): {} for row in rows}
+    for row in drawn:
+        curves[fault_name(row)].setdefault(row["diagnoser"], []).append(row)
+    charts = []
+    for title, of_fault in curves.items():
+        delays = np.array([row["delay_median"] for points in of_fault.values() for row in points])
+        scale = _DelayAxis("median delay (s)", delays, results.manifest["plant"]["period"])
+        traces = [_tradeoff(names, name, points, scale) for name, points in of_fault.items()]
+        charts.append(Chart(title, across, scale.axis, traces, "" if traces else "mostly missed"))
+    return grid(charts)
+
+
+def _tradeoff(names: list[str], name: str, points: list[Row], scale: _DelayAxis) -> dict[str, Any]:
+    texts = [
+        f"threshold {number(row['threshold'], 4)}<br>{number(row['false_alarms_per_hour'])} false alarms per hour<br>"
+        f"median delay {seconds(row['delay_median'])}<br>{percent(row['detection_rate'])} % detected"
+        for row in points
+    ]
+    sizes = {"size": [13 if row["calibrated"] else 6 for row in points], "opacity": 1, "line": {"width": 0}}
+    x, y = [row["false_alarms_per_hour"] for row in points], scale.place([row["delay_median"] for row in points])
+    return series(names, name, x=x, y=y, hovertext=texts, marker=marker(names.index(name)) | sizes, cliponaxis=False)

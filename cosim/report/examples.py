@@ -1,0 +1,89 @@
+"""The runs whose timelines the report shows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from cosim.diagnosis.samples import HEALTHY
+from cosim.errors import BadInput, RunFailure
+from cosim.report.cells import rows_of
+from cosim.report.panels import Scenery
+from cosim.report.plotting import Figure
+from cosim.report.timelines import timeline_figure
+from cosim.report.wording import number
+from cosim.results.storage import is_kept
+from cosim.scoring.outcomes import Episode
+from cosim.study.jobs import Scored
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+MOST_TIMELINES = 36
+_POINTS, _POINTS_A_TIMELINE = 420_000, 120_000
+"""With their times, these take about 3 MB of the page."""
+_ROLES = {
+    "typical": "a typical run",
+    "failed": "a run that failed",
+    "missed": "a run with a miss",
+    "slowest": "the slowest detection",
+    "false_alarm": "the most false alarms",
+}
+
+
+class Example(NamedTuple):
+    case: str
+    title: str
+    facts: str
+    command: str
+    figure: Figure | None
+    first: bool
+    """Whether it is the first of its case."""
+
+
+def scenery_of(results: Results, log: str) -> Scenery:
+    manifest = results.manifest
+    plant, thresholds = manifest["plant"], manifest["thresholds"].get(log, {})
+    return Scenery(plant["units"], plant.get("modes", ()), thresholds, bool(log))
+
+
+def scored_run(results: Results, run: int) -> Scored:
+    """The healthy case of a log gets the spans of the faults that the log holds, which explain its alarms."""
+    scored = results.scored(run)
+    if scored.job.log and scored.job.case == HEALTHY:
+        runs, episodes = results.runs, results.episodes
+        same = episodes["run"].isin(runs["run"][runs["log"] == scored.job.log]) & episodes["recorded"]
+        found = episodes[same].drop_duplicates(["fault", "onset"])
+        scored.episodes = [Episode(*(row[name] for name in Episode._fields)) for row in rows_of(found)]
+    return scored
+
+
+def examples(results: Results) -> tuple[list[Example], int]:
+    """And how many are left out. Only signals that the folder keeps are drawn, so that no user's code runs."""
+    roles: dict[tuple[str, int], list[str]] = {}
+    for row in sorted(rows_of(results.examples), key=lambda row: list(_ROLES).index(row["role"])):
+        if is_kept(results.folder, row["run"]):
+            roles.setdefault((row["case"], row["run"]), []).append(row["role"])
+    cases = [case for case in results.manifest["cases"] if case != HEALTHY] + [HEALTHY]
+    chosen = sorted(list(roles)[:MOST_TIMELINES], key=lambda each: cases.index(each[0]))
+    points = min(_POINTS // max(len(chosen), 1), _POINTS_A_TIMELINE)
+    found = [
+        _example(results, run, roles[case, run], points, first=not i or chosen[i - 1][0] != case)
+        for i, (case, run) in enumerate(chosen)
+    ]
+    return found, len(roles) - len(chosen)
+
+
+def _example(results: Results, run: int, roles: list[str], points: int, first: bool) -> Example:
+    (row,) = rows_of(results.runs[results.runs["run"] == run])
+    alone = (results.runs["case"] == row["case"]).sum() == 1
+    title = "its only run" if alone else " and ".join(_ROLES[role] for role in roles)
+    facts = [f"run {run}", f"seed {row['seed']}", *[f"log {row['log']}"] * bool(row["log"])]
+    try:
+        scored = scored_run(results, run)
+    except (BadInput, RunFailure) as error:
+        return Example(row["case"], title, f"{', '.join(facts)}. {error}", results.command(run), None, first)
+    values = list(scored.values.items())[:12]
+    facts += [f"{name.removeprefix('faults.' + row['case'] + '.')} = {number(value, 4)}" for name, value in values]
+    text = ", ".join(facts) + f". It failed: {scored.error}" * bool(scored.error)
+    figure = timeline_figure(scenery_of(results, row["log"]), scored, points)
+    return Example(row["case"], title, text, results.command(run), figure, first)

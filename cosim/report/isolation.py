@@ -1,0 +1,82 @@
+"""Which suspect each diagnoser names for each fault."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from cosim.report.cells import Row, fault_name, rows_of
+from cosim.report.grid import Chart, grid
+from cosim.report.plotting import INK, Figure, label
+from cosim.report.wording import percent
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+_MOST_SUSPECTS, _MOST_FAULTS, _ROW = 12, 40, 28
+_SHADES = [[0, "#f7f9fb"], [1, "#6fb1d9"]]
+"""Light enough for dark figures throughout, also on paper."""
+
+
+def isolation_figure(results: Results) -> Figure | None:
+    if not (rows := rows_of(results.isolation)):
+        return None
+    declared = results.manifest["scenario"]["faults"]
+    right = {fault_name(row): (row["fault"], declared.get(row["fault"], {}).get("target")) for row in rows}
+    right = dict(list(right.items())[:_MOST_FAULTS])
+    names = [
+        name for name in results.manifest["scenario"]["diagnosers"] if any(row["diagnoser"] == name for row in rows)
+    ]
+    charts = [_matrix(name, [row for row in rows if row["diagnoser"] == name], right) for name in names]
+    widest = max(len(chart.x["tickvals"]) for chart in charts)
+    columns = min(3 if widest <= 6 else 2 if widest <= 9 else 1, max(len(charts), 2))
+    for i, chart in enumerate(charts):
+        chart.y["showticklabels"] = i % columns == 0
+    below = 26 + 4 * max(min(len(row["suspect"]), 18) for row in rows) + 10
+    return grid(charts, columns, _ROW * len(right), max(below, 56), left=140)
+
+
+def _matrix(name: str, rows: list[Row], right: Mapping[str, tuple[str, str | None]]) -> Chart:
+    named = Counter[str]()
+    for row in rows:
+        named[row["suspect"]] += row["share"] * bool(row["suspect"])
+    wanted = [suspect for pair in right.values() for suspect in pair if suspect and named[suspect]]
+    suspects = list(dict.fromkeys([*wanted, *(suspect for suspect, _ in (+named).most_common())]))[:_MOST_SUSPECTS]
+    heads = [
+        *(label(each, 18) for each in suspects),
+        *["<i>others</i>"] * (len(+named) > len(suspects)),
+        "<i>missed</i>",
+    ]
+    shares = {fault: [0.0] * len(heads) for fault in right}
+    for row in (row for row in rows if fault_name(row) in shares):
+        suspect = row["suspect"]
+        shares[fault_name(row)][suspects.index(suspect) if suspect in suspects else -2 if suspect else -1] += row[
+            "share"
+        ]
+    texts = [
+        [
+            ""
+            if not part
+            else f"<b>{percent(min(part, 1))} ✓</b>"
+            if suspect in right[fault]
+            else percent(min(part, 1))
+            for part, suspect in zip(row, [*suspects, "\n", "\n"], strict=False)
+        ]
+        for fault, row in shares.items()
+    ]
+    cells = {
+        "z": list(shares.values()),
+        "text": texts,
+        "texttemplate": "%{text}",
+        "textfont": {"size": 11, "color": INK},
+    }
+    looks = {"colorscale": _SHADES, "zmin": 0, "zmax": 1, "showscale": False, "xgap": 2, "ygap": 2, "hoverinfo": "skip"}
+    across = _names_axis(heads) | {"tickangle": -30}
+    down = _names_axis([label(fault, 20) for fault in right]) | {"autorange": "reversed"}
+    return Chart(name, across, down, [{"type": "heatmap", "name": label(name), **cells, **looks}])
+
+
+def _names_axis(names: list[str]) -> dict[str, Any]:
+    plain = {"showgrid": False, "zeroline": False, "fixedrange": True, "ticks": ""}
+    return {"tickvals": list(range(len(names))), "ticktext": names, **plain}

@@ -1,0 +1,85 @@
+"""The first screen's table: faults down the side, and diagnosers across."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from cosim.report.cells import Row, delay_cell, fault_name, is_luck, rate_cell, share_cell
+from cosim.report.plotting import colour
+from cosim.report.scores import faulty_rows, healthy_rows
+from cosim.report.tables import Cell
+from cosim.report.wording import counted, number, percent
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+_ACROSS, _MOST_ENTRIES = 3, 1500
+
+
+class Entry(NamedTuple):
+    """One diagnoser on one fault."""
+
+    detected: Cell
+    median: Cell
+    p95: Cell
+    bar: float
+    """The detection rate, from 0 to 100."""
+    caveat: str
+
+
+class Line(NamedTuple):
+    fault: str
+    about: str
+    entries: list[Entry]
+
+
+class Sheet(NamedTuple):
+    """As many diagnosers as fit across a page."""
+
+    diagnosers: list[tuple[str, str, str]]
+    """Each with its kind, if that is not its name, and its colour."""
+    lines: list[Line]
+    false_alarms: list[Cell]
+    hours: str
+    left_out: int
+
+
+def sheets(results: Results) -> Iterator[Sheet]:
+    scenario = results.manifest["scenario"]
+    names = list(scenario["diagnosers"])
+    healthy = {row["diagnoser"]: row for row in healthy_rows(results)}
+    faults: dict[tuple[str, str], dict[str, Row]] = {}
+    for row in faulty_rows(results):
+        faults.setdefault((row["case"], row["fault"]), {})[row["diagnoser"]] = row
+    shown = list(faults.values())[: _MOST_ENTRIES // max(len(names), 1)]
+    across = math.ceil(len(names) / math.ceil(len(names) / _ACROSS)) if names else 1
+    for first in range(0, len(names), across):
+        some = names[first : first + across]
+        kinds = [scenario["diagnosers"][name]["kind"] for name in some]
+        heads = [
+            (name, kind * (kind != name), colour(names.index(name))) for name, kind in zip(some, kinds, strict=True)
+        ]
+        lines = [
+            Line(fault_name(rows[some[0]]), _about(results, rows[some[0]]), [_entry(rows[name]) for name in some])
+            for rows in shown
+        ]
+        rates = [rate_cell(healthy[name]) for name in some if name in healthy]
+        hours = min((healthy[name]["hours"] for name in some if name in healthy), default=math.nan)
+        yield Sheet(heads, lines, rates, f"in {number(hours, 2)} healthy hours", len(faults) - len(shown))
+
+
+def _about(results: Results, row: Row) -> str:
+    fault = results.manifest["scenario"]["faults"].get(row["fault"], {"kind": "labelled in the log"})
+    what = fault["kind"] + f" on {fault.get('target')}" * bool(fault.get("target"))
+    return f"{what}, {counted(row['runs'], 'run')}"
+
+
+def _entry(row: Row) -> Entry:
+    uncounted = [
+        f"{row[name]:,.0f} {name.replace('_', ' ')}" for name in ("failed", "not_injected", "masked") if row[name]
+    ]
+    caveats = [f"{percent(row['chance_rate'])} % by chance"] * is_luck(row) + uncounted
+    cells = share_cell(row, "detection_rate"), delay_cell(row, "delay_median"), delay_cell(row, "delay_p95")
+    return Entry(*cells, 0.0 if math.isnan(row["detection_rate"]) else 100 * row["detection_rate"], ", ".join(caveats))

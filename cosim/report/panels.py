@@ -1,0 +1,183 @@
+"""Which signals and traces of a run its timeline shows, and in which panels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.plant import MODE
+from cosim.report.plotting import GREY, INK, VERMILION, label, line
+from cosim.report.wording import number
+from cosim.study.jobs import Scored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_SIGNALS, _MOST_DIAGNOSERS, _MOST_CURVES = 6, 8, 6
+_READING = {"color": "#7dbbe0", "width": 2}
+
+
+class Scenery(NamedTuple):
+    """What a timeline needs beside the run."""
+
+    units: Mapping[str, str]
+    modes: Sequence[str]
+    thresholds: Mapping[str, float]
+    recording: bool
+    """Whether the plant is a log, whose true values are only those that were recorded."""
+
+
+class Curve(NamedTuple):
+    name: str
+    time: Floats
+    values: Floats
+    line: dict[str, Any]
+    reading: bool = False
+    """Whether a gap in it is news, and so is not bridged."""
+
+
+@dataclass
+class Panel:
+    title: str
+    """With users' text escaped, like a curve's name."""
+    curves: list[Curve]
+    unit: str = ""
+    threshold: float | None = None
+    axis: dict[str, Any] = field(default_factory=dict)
+
+
+class _Columns:
+    """A frame's columns as arrays by group and name, since looking each up in pandas takes long."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.time: Floats = frame.index.to_numpy(float)
+        self._groups: dict[str, dict[str, Floats]] = {}
+        for (group, name), values in zip(frame.columns, frame.to_numpy(float).T, strict=True):
+            self._groups.setdefault(group, {})[name] = values
+
+    def __getitem__(self, group: str) -> dict[str, Floats]:
+        return self._groups.get(group, {})
+
+
+class Panels:
+    """A large plant has too many signals for a page. Those that the faults touch and the alarms accuse come first."""
+
+    def __init__(self, scenery: Scenery, scored: Scored) -> None:
+        assert scored.recorded is not None
+        self._scenery, self._signals = scenery, _Columns(scored.recorded.signals)
+        self._thinned = scored.recorded.thinned
+        self._targets = [name for each in scored.episodes for name in (each.target, each.fault)]
+        self._telling = list(dict.fromkeys([*self._targets, *(alarm.suspect for alarm in scored.alarms)]))
+        traces = scored.recorded.traces
+        shown = list(traces)[:_MOST_DIAGNOSERS]
+        self._traces = {name: _Columns(frame) for name, frame in traces.items() if name in shown}
+        self.left_out = [name for name in traces if name not in shown]
+        self.shown = [*self._signal_panels(), *(each for name in self._traces for each in self._evidence(name))]
+
+    def _signal_panels(self) -> Iterator[Panel]:
+        command, applied, true = (self._signals[group] for group in ("command", "applied", "true"))
+        moving = [
+            name for name in command if _swing(command[name]) > 0 or _swing(applied[name]) > 0 or name in self._targets
+        ]
+        names = list(dict.fromkeys([*moving, *true]))
+        # Sensors before inputs, but for one input, which shows what drove them.
+        order = [*self._telling[: _MOST_SIGNALS - 1], *moving[:1], *true, *moving]
+        chosen = [name for name in dict.fromkeys(order) if name in names][:_MOST_SIGNALS]
+        self.left_out[:0] = [name for name in names if name not in chosen]
+        for name in (name for name in names if name in chosen):
+            for panel in [self._input(name)] if name in command else self._sensor(name):
+                panel.unit = label(self._scenery.units.get(name, ""), 14)
+                if name == MODE and (modes := self._scenery.modes):
+                    panel.axis = {"tickvals": list(range(len(modes))), "ticktext": [label(each, 14) for each in modes]}
+                yield panel
+
+    def _input(self, name: str) -> Panel:
+        time, command, applied = self._signals.time, self._signals["command"][name], self._signals["applied"][name]
+        curves = [Curve("command", time, command, {"color": INK, "width": 1, "shape": "hv"})]
+        if not np.array_equal(command, applied, equal_nan=True):
+            curves.append(Curve("applied", time, applied, {"color": VERMILION, "width": 1.4, "shape": "hv"}))
+        return Panel(f"<b>{label(name, 60)}</b>  input", curves)
+
+    def _sensor(self, name: str) -> Iterator[Panel]:
+        time, true, measured = self._signals.time, self._signals["true"][name], self._signals["measured"].get(name)
+        truth = "recorded" if self._scenery.recording else "true"
+        curves = [Curve(truth, time, true, {"color": INK, "width": 1}, True)]
+        if measured is not None and not np.array_equal(true, measured, equal_nan=True):
+            curves.insert(0, Curve("measured", time, measured, _READING, True))
+        estimated = [(other, each) for other, each in self._traces.items() if name in each["estimate"]]
+        for i, (other, traces) in enumerate(estimated[:2] if name in self._targets else ()):
+            style = line(i + 2, 1) | {"dash": "2px,2px"}
+            curves.append(Curve(f"{label(other, 10)} estimate", traces.time, traces["estimate"][name], style))
+        yield Panel(f"<b>{label(name, 60)}</b>  {'signal' if measured is None else 'sensor'}", curves)
+        # A small fault is lost in the signal's own swing. Extremes of thinned rows can't be subtracted.
+        small = measured is not None and name in self._targets and not self._thinned
+        if small and 0 < _swing(error := measured - true) < _swing(true) / 4:
+            yield Panel(
+                f"<b>{label(name, 60)}</b>  measured − {truth}", [Curve("error", time, error, line(0, 1), True)]
+            )
+
+    def _evidence(self, name: str) -> Iterator[Panel]:
+        traces, threshold = self._traces[name], self._scenery.thresholds.get(name)
+        order = list(dict.fromkeys([*traces["score"], *traces["probability"]]))
+        if scores := self._group(name, "scores", traces["score"], order):
+            scores.threshold = threshold
+            if threshold is not None and np.isfinite(threshold):
+                scores.axis, remark = _score_axis(np.concatenate([each.values for each in scores.curves]), threshold)
+                scores.title += f", threshold {number(threshold, 4)}{remark}"
+            yield scores
+        if chances := self._group(name, "mode probabilities", traces["probability"], order):
+            for curve, mode in zip(chances.curves, traces["probability"], strict=False):
+                if mode not in traces["score"] and curve.name == label(mode, 20):  # the healthy one
+                    curve.line.update(color=GREY, dash="solid")
+            chances.axis = {"range": [-0.05, 1.05], "tickvals": [0, 0.5, 1]}
+            yield chances
+        if estimates := self._group(name, "estimates", self._own_estimates(traces["estimate"]), []):
+            yield estimates
+
+    def _own_estimates(self, estimates: dict[str, Floats]) -> dict[str, Floats]:
+        """Not a sensor's, which belongs beside its readings. Of several faults' sizes, that of the fault at hand."""
+        sensed = [values for name, values in estimates.items() if name in self._signals["measured"]]
+        own = {
+            name: values
+            for name, values in estimates.items()
+            if not any(np.array_equal(values, other, equal_nan=True) for other in sensed)
+        }
+        return {name: values for name, values in own.items() if name.rpartition(".")[0] in self._targets} or own
+
+    def _group(self, diagnoser: str, noun: str, named: dict[str, Floats], order: list[str]) -> Panel | None:
+        time = self._traces[diagnoser].time
+        if not named or not len(time):
+            return None
+        chosen, part = list(named), ""
+        if len(chosen) > _MOST_CURVES:
+            highest = sorted(named, key=lambda name: -np.fmax.reduce(named[name], initial=-np.inf))
+            ranked = dict.fromkeys([*(name for name in self._telling[:3] if name in named), *highest])
+            chosen = order = list(ranked)[:_MOST_CURVES]
+            part = f" ({len(chosen)} of {len(named)})"
+        order = order or chosen
+        curves = [Curve(label(name, 20), time, named[name], line(order.index(name), 1.2)) for name in chosen]
+        return Panel(f"<b>{label(diagnoser, 40)}</b>  {noun}{part}", curves)
+
+
+def _swing(values: Floats) -> float:
+    return float(np.fmax.reduce(values, initial=-np.inf)) - float(np.fmin.reduce(values, initial=np.inf))
+
+
+def _score_axis(scores: Floats, threshold: float) -> tuple[dict[str, Any], str]:
+    """A fault can raise a score a millionfold, which on a plain axis would press the threshold flat on zero."""
+    finite = scores[np.isfinite(scores)]
+    if not len(under := finite[finite < threshold]):
+        return {}, ""
+    low, high = float(np.quantile(under, 0.05)), float(finite.max())
+    if high < threshold + 6 * (threshold - low) and under.min() > low - 3 * (threshold - low):
+        return {}, ""
+    if threshold > 0 and low > -threshold / 4 and high > threshold:
+        reach = np.log10([max(low, threshold / 30), high])
+        step = max(1, round((reach[1] - reach[0]) / 3))
+        return {"type": "log", "range": [reach[0], reach[1] + 0.1], "dtick": step}, " (log scale)"
+    room = threshold - low
+    return {"range": [low - 0.2 * room, min(max(high, threshold) + 0.2 * room, threshold + 2 * room)]}, " (cut off)"

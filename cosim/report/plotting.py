@@ -1,0 +1,81 @@
+"""What all figures share. A figure is plotly's plain data, since its classes take long to check it."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+from cosim.report.wording import printable
+
+Figure = dict[str, Any]
+INK, GREY, FAINT = "#1c2430", "#7a8491", "#e6e9ed"
+# Okabe and Ito's colours, which the colour-blind can tell apart. Dashes and marks say the same in black and white.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+_COLOURS = (BLUE, VERMILION, GREEN, "#cc79a7", ORANGE, "#56b4e9", "#000000")
+_DASHES = ("solid", "7px,3px", "2px,2px", "8px,2px,2px,2px", "12px,4px")
+_MARKS = ("circle", "square", "diamond", "triangle-up", "x", "triangle-down")
+
+
+def label(text: object, longest: int = 0) -> str:
+    """A user's text for plotly, which would read tags in it, and mathematics between dollars."""
+    plain = printable(text)
+    if 0 < longest < len(plain):
+        plain = f"{plain[: longest // 2]}…{plain[-((longest - 1) // 2) :]}"
+    return html.escape(plain, quote=False).replace("$", "&#36;")
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def line(index: int, width: float = 1.8) -> dict[str, Any]:
+    return {"color": colour(index), "dash": _DASHES[index % len(_DASHES)], "width": width}
+
+
+def marker(index: int, size: float = 7) -> dict[str, Any]:
+    return {"color": colour(index), "symbol": _MARKS[index % len(_MARKS)], "size": size}
+
+
+def axis(title: str = "", **keys: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": title, "standoff": 6},
+        "gridcolor": FAINT,
+        "linecolor": GREY,
+        "showline": True,
+        "zeroline": False,
+        "exponentformat": "e",
+        "hoverformat": ".6~g",
+        **keys,
+    }
+
+
+def layout(height: float, **keys: Any) -> dict[str, Any]:
+    return {
+        "height": round(height),
+        "font": {"family": "system-ui, 'Segoe UI', 'Liberation Sans', Arial, sans-serif", "size": 12, "color": INK},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "hoverlabel": {"namelength": -1},
+        **keys,
+    }
+
+
+def heading(text: str, x: float, y: float) -> dict[str, Any]:
+    """The title of a panel whose top left corner is here."""
+    place = {"xref": "paper", "yref": "paper", "x": x, "y": y, "xanchor": "left", "yanchor": "bottom"}
+    return {"text": text, "showarrow": False, "align": "left", **place}
+
+
+def suffix(panel: int) -> str:
+    """plotly counts axes and legends as x, x2, x3."""
+    return str(panel + 1) if panel else ""
+
+
+def as_plotly(figure: Figure, title: str = "") -> Any:
+    from plotly.graph_objects import Figure
+
+    drawn = Figure(data=figure["data"], layout=figure["layout"] | {"template": "none"})
+    if title:
+        room = {"height": drawn.layout.height + 36, "margin_t": drawn.layout.margin.t + 36}
+        drawn.update_layout(title={"text": label(title), "x": 0.01, "y": 1, "yanchor": "top", "pad_t": 12}, **room)
+    return drawn

@@ -1,0 +1,101 @@
+"""All that is needed to get the same results again."""
+
+from __future__ import annotations
+
+import json
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import dotted
+from cosim.report.tables import Cell, Table
+from cosim.report.wording import ABSENT, counted, number, seconds
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+_LONGEST_FIT, _LONGEST_SCENARIO = 600, 200_000
+
+
+def command(results: Results) -> str:
+    manifest = results.manifest
+    if manifest["job"] is not None:
+        return results.command(0) if len(results.runs) else ""
+    if manifest["source"] is None:
+        return (
+            f"cosim.Campaign(scenario, runs={manifest['scenario']['campaign']['runs']}, seed={manifest['seed']}).run()"
+        )
+    runs = f"--runs={manifest['scenario']['campaign']['runs']}"
+    return shlex.join(["cosim", "campaign", manifest["source"], runs, f"--seed={manifest['seed']}"])
+
+
+def tables(results: Results) -> Iterator[Table]:
+    manifest = results.manifest
+    plant, versions = manifest["plant"], ", ".join(f"{name} {each}" for name, each in manifest["versions"].items())
+    timing = f"every {seconds(plant['period'])} for {seconds(plant['duration'])}"
+    facts = {"Plant": plant["name"], **plant["facts"], "Samples": timing, "Versions": versions}
+    yield Table("Setting", (), [[name, str(text)] for name, text in facts.items()])
+    rows: list[list[Cell | str]] = [
+        [f"{name} on {log}" if len(manifest["diagnosers"]) > 1 else name, *_diagnoser(each)]
+        for log, described in manifest["diagnosers"].items()
+        for name, each in described.items()
+    ]
+    yield Table("Thresholds and fits", ("diagnoser", "threshold", "rests on", "warm-up", "fit"), rows).cut(
+        60, "manifest.json"
+    )
+    rows = [[each["name"].removeprefix("./"), Cell(each["sha256"], style="code")] for each in manifest["files"]]
+    yield Table("Files", ("file", "SHA-256"), rows).cut(60, "manifest.json")
+
+
+def _diagnoser(described: Mapping[str, Any]) -> list[str]:
+    threshold, basis = described.get("threshold"), described.get("calibration")
+    rests = basis and f"{counted(basis['false_alarms'], 'false alarm')} in {number(basis['hours'])} h"
+    fit = "; ".join(
+        f"{key}: {_brief(value)}" for key, value in (described.get("fit") or {}).items() if value not in ([], {})
+    )
+    return [
+        ABSENT if threshold is None else number(float(threshold), 6),
+        rests or (ABSENT if threshold is None else "fixed"),
+        counted(described.get("warm_up") or 0, "sample"),
+        fit[:_LONGEST_FIT] + "…" * (len(fit) > _LONGEST_FIT) or ABSENT,
+    ]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{key} {_brief(each)}" for key, each in value.items()) + ")"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_brief, value)) + "]"
+    return number(value, 4) if isinstance(value, float) else str(value)
+
+
+def scenario_text(results: Results) -> str:
+    """As TOML, with the defaults filled in."""
+    text = "\n".join(_toml(results.manifest["scenario"], ()))
+    return text if len(text) <= _LONGEST_SCENARIO else text[:_LONGEST_SCENARIO] + "\n# The rest is in manifest.json."
+
+
+def _toml(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+    given = {key: value for key, value in table.items() if value not in ({}, None)}
+    nested = {
+        key: value
+        for key, value in table.items()
+        if isinstance(value, dict) and (value or len(path) == 1) and (len(path) < 2 or len(_inline(value)) > 80)
+    }
+    if path and (given.keys() - nested.keys() or not nested):
+        yield f"\n[{dotted(path)}]"
+    yield from (f"{dotted((key,))} = {_inline(value)}" for key, value in given.items() if key not in nested)
+    for key, value in nested.items():
+        yield from _toml(value, (*path, key))
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return (
+            "{ " + ", ".join(f"{dotted((key,))} = {_inline(each)}" for key, each in value.items()) + " }"
+            if value
+            else "{}"
+        )
+    return (
+        "[" + ", ".join(map(_inline, value)) + "]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
+    )

@@ -1,0 +1,226 @@
+"""The tables of what a campaign found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from cosim.diagnosis.samples import HEALTHY
+from cosim.report.cells import Row, delay_cell, fault_name, interval, rate_cell, rows_of, share_cell
+from cosim.report.tables import Cell, Table
+from cosim.report.wording import ABSENT, number, percent, seconds
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+_OUTCOMES = "detected", "missed", "masked", "not_injected", "failed"
+
+
+def faulty_rows(results: Results) -> list[Row]:
+    return [row for row in rows_of(results.summary) if row["case"] != HEALTHY and row["diagnoser"]]
+
+
+def healthy_rows(results: Results) -> list[Row]:
+    return [row for row in rows_of(results.summary) if row["case"] == HEALTHY and row["diagnoser"]]
+
+
+def _names(row: Row) -> list[Cell | str]:
+    return [fault_name(row), row["diagnoser"]]
+
+
+def detection(results: Results) -> Table:
+    """Narrow enough for a terminal of 80 columns."""
+    rows = [
+        [
+            *_names(row),
+            share_cell(row, "detection_rate"),
+            share_cell(row, "chance_rate", bounds=False),
+            *(delay_cell(row, measure, bounds=False) for measure in ("delay_median", "delay_p95")),
+            share_cell(row, "isolation_rate", bounds=False),
+        ]
+        for row in faulty_rows(results)
+    ]
+    columns = "fault", "diagnoser", "detected", "chance", "median", "p95", "isolated"
+    return Table("Detection and delay, with 95 % intervals in brackets", columns, rows, figures=range(2, 7))
+
+
+def outcomes(results: Results) -> Table:
+    rows = [
+        [
+            *_names(row),
+            *(number(row[name]) for name in _OUTCOMES),
+            share_cell(row, "chance_rate"),
+            share_cell(row, "isolation_rate"),
+            delay_cell(row, "isolation_delay_median"),
+        ]
+        for row in faulty_rows(results)
+    ]
+    columns = "fault", "diagnoser", "detected", "missed", "masked", "not injected", "failed runs"
+    note = (
+        "Masked: an alarm was on at onset already. By chance: the share of healthy twins with an alarm starting in the "
+        "same span. Isolated: the share of the detections whose suspect is the fault or its target."
+    )
+    return Table("Outcomes", (*columns, "by chance", "isolated", "median to isolate"), rows, note, range(2, 10))
+
+
+def false_alarms(results: Results) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            row["diagnoser"],
+            rate_cell(row),
+            number(row["false_alarms"]),
+            number(row["hours"]),
+            Cell(f"{number(100 * row['false_alarm_fraction'], 2)} %" if row["hours"] else ABSENT),
+        ]
+        for row in healthy_rows(results)
+    ]
+    columns = "diagnoser", "per hour", "count", "healthy hours", "time in alarm"
+    return Table("False alarms", columns, rows, figures=range(1, 5))
+
+
+def labelled_samples(results: Results) -> Table:
+    rows: list[list[Cell | str]] = [
+        [row["diagnoser"], number(row["f1"]), share_cell(row, "false_alarm_rate"), share_cell(row, "missed_alarm_rate")]
+        for row in healthy_rows(results)
+        if "f1" in row
+    ]
+    columns = "diagnoser", "F1", "healthy samples in alarm", "faulty samples not in alarm"
+    return Table("Samples against the log's labels", columns, rows, figures=range(1, 4))
+
+
+def hazards(results: Results) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            fault_name(row),
+            row["diagnoser"] or ABSENT,
+            share_cell(row, "hazard_rate"),
+            seconds(row["time_to_hazard_median"]),
+            share_cell(row, "before_hazard_rate"),
+            delay_cell(row, "margin_min"),
+        ]
+        for row in rows_of(results.summary)
+        if not math.isnan(row.get("hazard_rate", math.nan))
+    ]
+    columns = "fault", "diagnoser", "hazard reached", "median time to it", "detected before", "least margin"
+    return Table("Hazards", columns, rows, figures=range(2, 6))
+
+
+def pairs(results: Results) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            "false alarms" if row["case"] == HEALTHY else fault_name(row),
+            f"{row['diagnoser']} against {row['other']}",
+            row["better"] or "within chance",
+            f"{row['wins']:,} to {row['losses']:,}",
+            seconds(row["delay_difference"]),
+            "< 0.001" if row["p_value"] < 0.001 else number(row["p_value"], 2),
+        ]
+        for row in rows_of(results.pairs)
+    ]
+    columns = "fault", "diagnosers", "better", "runs won", "median difference in delay", "p"
+    note = "A run is won by the earlier detection, or by fewer false alarms. p is that of a two-sided sign test."
+    return Table("Diagnosers on the same runs", columns, rows, note, range(3, 6))
+
+
+def smallest_fault(results: Results) -> Table:
+    found = rows_of(results.smallest_fault)
+    rows: list[list[Cell | str]] = [
+        [
+            row["fault"],
+            row["diagnoser"],
+            row["key"].rpartition(".")[2],
+            Cell(number(row["size"], 4), interval(row, "size", lambda size: number(size, 4))),
+            row["note"],
+        ]
+        for row in found
+    ]
+    aim = "".join(
+        f", caught in {percent(row['probability'])} % of runs"
+        + f" within {seconds(row['within'])}" * (row["within"] >= 0)
+        for row in found[:1]
+    )
+    return Table(f"Smallest detectable fault{aim}", ("fault", "diagnoser", "key", "value", "note"), rows)
+
+
+def sweep(results: Results) -> Table:
+    swept = list(results.manifest["scenario"]["campaign"]["sweep"])
+    rows = [
+        [
+            *_names(row),
+            *(number(row[name], 6) for name in swept),
+            share_cell(row, "detection_rate"),
+            delay_cell(row, "delay_median", bounds=False),
+            rate_cell(row),
+        ]
+        for row in rows_of(results.sweep)
+        if row["diagnoser"]
+    ]
+    columns = ["case", "diagnoser", *swept, "detected", "median delay", "false alarms/h"]
+    if all(row[-1] == Cell(ABSENT) for row in rows):
+        columns, rows = columns[:-1], [row[:-1] for row in rows]
+    return Table("Sweep", columns, rows, figures=range(2, len(columns)))
+
+
+def worst_case(results: Results, most: int) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            *_names(row),
+            seconds(row["delay"]) if row["outcome"] == "detected" else row["outcome"],
+            Cell(results.command(row["run"]) if i < most else "", style="code"),
+        ]
+        for i, row in enumerate(rows_of(results.worst_case))
+    ]
+    return Table("Worst case", ("fault", "diagnoser", "delay", "replay"), rows).cut(most, "worst_case.parquet")
+
+
+def indices(results: Results) -> Table:
+    means = (
+        results.indices.drop(columns="run").groupby(["case", "diagnoser"], sort=False).mean().dropna(axis=1, how="all")
+    )
+    names = list(means.columns)[:9]
+    rows = [[row["case"], row["diagnoser"], *(number(row[n]) for n in names)] for row in rows_of(means.reset_index())]
+    columns = ["case", "diagnoser", *names]
+    return Table(
+        "Modes and estimates against the truth, mean of the runs", columns, rows, figures=range(2, len(columns))
+    )
+
+
+def of_one_run(results: Results) -> Iterator[Table]:
+    """A single run has outcomes and alarms, and no rates."""
+    detections = [
+        [
+            row["fault"],
+            row["diagnoser"],
+            row["outcome"].replace("_", " "),
+            row["suspect"] if isinstance(row["suspect"], str) else ABSENT,
+            _moment(row["onset"]),
+            seconds(row["delay"]),
+        ]
+        for row in sorted(rows_of(results.detections), key=lambda row: _faults(results).index(row["fault"]))
+    ]
+    columns = "fault", "diagnoser", "outcome", "suspect", "onset", "delay"
+    yield Table("Detections", columns, detections, figures=range(4, 6)).cut(100, "detections.parquet")
+    alarms = [
+        [row["diagnoser"], row["suspect"], _moment(row["start"]), _moment(row["end"], "still on")]
+        for row in rows_of(results.alarms)
+    ]
+    yield Table("Alarms", ("diagnoser", "suspect", "start", "end"), alarms, figures=range(2, 4)).cut(
+        30, "alarms.parquet"
+    )
+    reached = [
+        [row["hazard"], _moment(row["start"]), _moment(row["end"], "still on")] for row in rows_of(results.hazards)
+    ]
+    yield Table("Hazards", ("hazard", "start", "end"), reached, figures=range(1, 3)).cut(30, "hazards.parquet")
+    actions = [[_moment(row["time"]), row["action"]] for row in rows_of(results.actions)]
+    yield Table("Actions", ("time", "action"), actions).cut(30, "actions.parquet")
+    messages = [[row["message"]] for row in rows_of(results.messages)]
+    yield Table("What the plant logged", (), messages).cut(30, "messages.parquet")
+
+
+def _faults(results: Results) -> list[str]:
+    return list(results.manifest["cases"][results.manifest["job"]["case"]])
+
+
+def _moment(time: float, otherwise: str = ABSENT) -> str:
+    return otherwise if math.isnan(time) else f"{time:.10g} s"

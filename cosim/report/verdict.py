@@ -1,0 +1,141 @@
+"""What a reviewer must know before trusting any figure: the requirements, and all that went wrong."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from cosim.report.cells import Row, fault_name, rows_of
+from cosim.report.tables import Cell, Table
+from cosim.report.wording import counted, listed, number, percent, seconds
+
+if TYPE_CHECKING:
+    from cosim.results.results import Results
+
+_WORST_FIRST = ("failed", "undecided", "passed")
+_MOST_FAILURES = 8
+
+
+class Notice(NamedTuple):
+    kind: str
+    """`failed`, `not injected`, `masked` or `warning`."""
+    text: str
+    command: str = ""
+
+
+def title(results: Results) -> str:
+    return str(results.manifest["plant"]["name"])
+
+
+def extent(results: Results) -> str:
+    manifest, runs = results.manifest, results.runs
+    if (job := manifest["job"]) is not None:
+        return f"one run of the case {job['case']}, seed {job['seed']}"
+    cases = counted(len(manifest["cases"]), "case")
+    return f"{counted(len(runs), 'run')} in {cases}, seed {manifest['seed']}" + ", unfinished" * (not results.complete)
+
+
+def aim(results: Results) -> str:
+    """What the thresholds were set for, if any was calibrated."""
+    manifest = results.manifest
+    calibration, described = manifest["scenario"]["calibration"], manifest["diagnosers"].values()
+    names = list(dict.fromkeys(name for log in described for name, each in log.items() if each.get("calibration")))
+    if not names:
+        return ""
+    if "false_alarm_fraction" in calibration:
+        rate = f"{percent(calibration['false_alarm_fraction'])} % of healthy time in alarm"
+    elif "false_alarms_per_hour" in calibration:
+        rate = f"{number(calibration['false_alarms_per_hour'])} false alarms per hour"
+    else:
+        rate = "one false alarm in 20 runs"
+    fixed = [name for name in manifest["scenario"]["diagnosers"] if name not in names]
+    return f"Thresholds are calibrated for {rate}" + f", but fixed for {listed(fixed)}" * bool(fixed) + "."
+
+
+def deadline(results: Results) -> str:
+    limit = results.manifest["scenario"]["scoring"].get("deadline")
+    return "" if limit is None else f"An alarm later than {seconds(limit)} after onset is a miss."
+
+
+def _by_requirement(results: Results) -> dict[str, list[Row]]:
+    """Each requirement's checks, the one that decides it first."""
+    found: dict[str, list[Row]] = {}
+    for row in rows_of(results.requirements):
+        found.setdefault(row["requirement"], []).append(row)
+    for rows in found.values():
+        rows.sort(key=lambda row: (_WORST_FIRST.index(row["verdict"]), _margin(row)))
+    return found
+
+
+def _margin(row: Row) -> float:
+    """Its bound's distance from the target, as a share of that. It is negative on the wrong side."""
+    above = (row["bound"] - row["target"]) / (row["target"] or 1.0)
+    return float(-above if row["measure"].startswith("false_alarm") else above)
+
+
+def headlines(results: Results) -> Iterator[Cell]:
+    verdicts = Counter(rows[0]["verdict"] for rows in _by_requirement(results).values())
+    total = counted(verdicts.total(), "requirement")
+    if not results.complete:
+        yield Cell("The campaign has not finished", style="undecided")
+    for verdict in (each for each in _WORST_FIRST if verdicts[each]):
+        if verdict != "passed" or len(verdicts) == 1:
+            yield Cell(f"{verdicts[verdict]} of {total} {verdict}", style=verdict)
+    if failed := int((results.runs["status"] != "ok").sum()):
+        yield Cell(f"{failed:,} of {counted(len(results.runs), 'run')} failed", style="failed")
+    if idle := set(results.episodes.loc[~results.episodes["injected"].astype(bool), "fault"]):
+        yield Cell(f"{counted(len(idle), 'fault')} not always injected", style="undecided")
+    if results.warnings:
+        yield Cell(counted(len(results.warnings), "warning"), style="undecided")
+
+
+def requirements(results: Results) -> Table:
+    """A row for each requirement, with the check that decides it."""
+    rows: list[list[Cell | str]] = []
+    for name, checks in _by_requirement(results).items():
+        verdict = checks[0]["verdict"]
+        alike = sum(each["verdict"] == verdict for each in checks)
+        among = f"{alike} of {len(checks)} checks {verdict}. {'Closest' if verdict == 'passed' else 'Worst'}: "
+        rows.append([name, Cell(verdict, style=verdict), among * (len(checks) > 1) + checks[0]["message"]])
+    return Table("Requirements", ("requirement", "verdict", "evidence"), rows)
+
+
+def checks(results: Results) -> Table:
+    rows: list[list[Cell | str]] = [
+        [name, Cell(row["verdict"], style=row["verdict"]), row["message"]]
+        for name, found in _by_requirement(results).items()
+        for row in found
+    ]
+    return Table("Every check of the requirements", ("requirement", "verdict", "evidence"), rows)
+
+
+def notices(results: Results) -> Iterator[Notice]:
+    yield from failures(results)
+    rows = [row for row in rows_of(results.summary) if row["fault"]]
+    for name, row in {fault_name(row): row for row in rows if row["not_injected"] > 0}.items():
+        yield Notice("not injected", f"{name}, in {row['not_injected']:,.0f} of its {counted(row['runs'], 'run')}.")
+    for row in rows:
+        if row["masked"] > (row["detected"] + row["missed"]) / 10:
+            already = (
+                f"{row['diagnoser']} was in alarm already at {counted(row['masked'], 'onset')} of {fault_name(row)}"
+            )
+            yield Notice("masked", f"{already}. These count as neither detected nor missed.")
+    yield from (Notice("warning", each) for each in results.warnings)
+
+
+def failures(results: Results) -> Iterator[Notice]:
+    """The first of each case and status."""
+    runs = results.runs
+    groups = list(runs[runs["status"] != "ok"].groupby(["case", "status"], sort=False))
+    for (case, status), failed in groups[:_MOST_FAILURES]:
+        first, total = rows_of(failed.head(1))[0], counted((runs["case"] == case).sum(), "run")
+        verb = "timed out" if status == "timeout" else status
+        which = f"{len(failed):,} of {total} of {case} {verb}. The first is run {first['run']}"
+        which = which if len(runs) > 1 else f"The run {verb}"
+        yield Notice("failed", f"{which}: {first['error']}", results.command(first["run"]))
+    if rest := groups[_MOST_FAILURES:]:
+        cases = listed(dict.fromkeys(case for (case, _), _ in rest))
+        yield Notice(
+            "failed", f"{counted(sum(len(each) for _, each in rest), 'more run')} of {cases}: see runs.parquet."
+        )

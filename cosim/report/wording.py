@@ -1,0 +1,46 @@
+"""Numbers and users' names, as a reader sees them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+ABSENT = "-"
+# Control characters, those that reorder a line, and the halves that stand for a file name's undecodable bytes.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """With each character that would act instead of show spelt out, as in `\\x1b`."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To so many significant digits, but never rounding a whole number."""
+    if math.isnan(value):
+        return ABSENT
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """Without the sign. Only all is 100, and only none is 0."""
+    if math.isnan(share):
+        return ABSENT
+    decimals = 0 if share in (0, 1) or abs(100 * share - round(100 * share)) < 1e-9 else 1
+    while 0 < share < 1 and decimals < 9 and round(100 * share, decimals) in (0, 100):
+        decimals += 1
+    return f"{100 * share:.{decimals}f}"
+
+
+def seconds(value: float) -> str:
+    return ABSENT if math.isnan(value) else f"{number(value, 4)} s"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    found = [str(name) for name in names]
+    return ", ".join(found[:most]) + (f" and {len(found) - most:,} more" if len(found) > most else "")

@@ -1,0 +1,56 @@
+import math
+
+import pytest
+
+from cosim.report.cells import delay_cell
+from cosim.report.tables import Cell, Table, as_text
+from cosim.report.wording import number, percent, printable
+
+
+@pytest.mark.parametrize(
+    "share, text",
+    [(0, "0"), (1, "100"), (0.95, "95"), (0.9486, "94.9"), (0.99996, "99.996"), (2e-5, "0.002"), (math.nan, "-")],
+)
+def test_only_all_is_100_and_only_none_is_0(share, text):
+    assert percent(share) == text
+
+
+@pytest.mark.parametrize(
+    "value, text", [(0.012345, "0.0123"), (999.7, "1,000"), (123456, "123,456"), (1e12, "1e+12"), (math.inf, "inf")]
+)
+def test_numbers(value, text):
+    assert number(value) == text
+
+
+def test_what_would_act_is_spelt_out():
+    assert printable("a\x1b[31m\n\x9b\u202eb\udc80 Ω [red]") == r"a\x1b[31m\n\x9b\u202eb\udc80 Ω [red]"
+
+
+def test_a_quantile_among_the_misses_is_no_number():
+    row = {"d": math.inf, "d_low": 0.5, "d_high": math.inf, "detected": 5, "missed": 5}
+    assert str(delay_cell(row, "d")) == "missed"
+    assert str(delay_cell(row | {"d": 0.7}, "d")) == "0.7 s [0.5, missed]"
+    assert str(delay_cell(row | {"d": 0.7, "missed": 0}, "d")) == "0.7 s [0.5, inf]"
+
+
+def test_columns_line_up_under_wide_letters_and_asides():
+    rows = [["温度", Cell("100", "[98, 100]")], ["a\tb", Cell("5", "[1, 9]")]]
+    assert as_text([Table("T", ("name", "rate"), rows, figures=range(1, 2))]).splitlines() == [
+        "T",
+        "name           rate",
+        "----  -------------",
+        "温度  100 [98, 100]",
+        r"a\tb    5 [1, 9]",
+    ]
+
+
+def test_prose_wraps_in_a_terminal_but_not_in_a_pipe_and_a_command_never():
+    words = "word " * 30
+    assert len(as_text([Table("", (), [["a", words]])]).splitlines()) == 1
+    assert max(map(len, as_text([Table("", (), [["a", words]])], 50).splitlines())) <= 50
+    assert len(as_text([Table("", (), [["a", Cell(words, style="code")]])], 50).splitlines()) == 1
+
+
+def test_a_cut_table_says_so():
+    text = as_text([Table("", (), [[str(i)] for i in range(9)]).cut(2, "all.csv")])
+    assert text.splitlines() == ["0", "1", "The first 2 of 9 rows. All are in all.csv."]
