@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cosim.campaign.campaign import Campaign
     from cosim.condition import Condition
     from cosim.declare.numbers import Choice, LogUniform, Normal, Uniform
     from cosim.diagnosis.diagnoser import Diagnoser, SampleDiagnoser
@@ -13,7 +14,9 @@ if TYPE_CHECKING:
     from cosim.errors import BadInput, CosimWarning, RunFailure
     from cosim.plant import Layout, Plant, PlantRun, Setup, Variable
     from cosim.reaction import Reaction
+    from cosim.results.results import Results, load
     from cosim.run import Run
+    from cosim.scenario.requirements import Requirement
     from cosim.scenario.scenario import Scenario
     from cosim.scoring.outcomes import Scoring
     from cosim.sensor import Sensor
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BadInput",
     "Calibration",
+    "Campaign",
     "Choice",
     "Condition",
     "CosimWarning",
@@ -34,6 +38,8 @@ __all__ = [
     "Plant",
     "PlantRun",
     "Reaction",
+    "Requirement",
+    "Results",
     "Run",
     "RunFailure",
     "SampleDiagnoser",
@@ -46,10 +52,12 @@ __all__ = [
     "Training",
     "Uniform",
     "Variable",
+    "load",
 ]
 
 # Each name is imported when it is first used, so that `cosim --help` waits for no numerical library.
 _HOMES = {
+    "cosim.campaign.campaign": "Campaign",
     "cosim.condition": "Condition",
     "cosim.declare.numbers": "Choice LogUniform Normal Uniform",
     "cosim.diagnosis.diagnoser": "Diagnoser SampleDiagnoser",
@@ -59,7 +67,9 @@ _HOMES = {
     "cosim.engine.scripts": "Script",
     "cosim.plant": "Layout Plant PlantRun Setup Variable",
     "cosim.reaction": "Reaction",
+    "cosim.results.results": "Results load",
     "cosim.run": "Run",
+    "cosim.scenario.requirements": "Requirement",
     "cosim.scenario.scenario": "Scenario",
     "cosim.scoring.outcomes": "Scoring",
     "cosim.sensor": "Sensor",

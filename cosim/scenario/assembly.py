@@ -17,6 +17,8 @@ from cosim.engine.rig import Parts, Rig
 from cosim.errors import BadInput, Problem, collected_warnings, failure_of, nearest, quoted
 from cosim.plant import Log, Plant
 from cosim.scenario import checks
+from cosim.scenario.requirements import requirement_problems
+from cosim.scenario.variants import campaign_problems
 from cosim.study.bench import Bench
 from cosim.study.jobs import ALL_FAULTS
 from cosim.study.study import Study
@@ -45,6 +47,9 @@ class Assembly:
                 self._assemble(name, plant)
             if not self.benches and scenario.period and scenario.duration:
                 self.problems += checks.timing_problems(scenario, scenario.period, scenario.duration)
+            for bench in list(self.benches.values())[:1]:
+                self._add(list(campaign_problems(scenario, bench.rig, sound=not self.problems)))
+                self._add(requirement_problems(scenario, self.campaign_cases()))
         self._warnings = list(dict.fromkeys([*self._warnings, *noted]))
 
     def study(self) -> Study:

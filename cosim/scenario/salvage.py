@@ -20,7 +20,7 @@ from cosim.sources.signals import Constant
 if TYPE_CHECKING:
     from cosim.scenario.scenario import Scenario
 
-_TABLES = ("inputs", "sensors", "faults", "diagnosers", "hazards", "reactions", "scripts", "cases")
+_TABLES = ("inputs", "sensors", "faults", "diagnosers", "hazards", "reactions", "scripts", "cases", "requirements")
 
 
 class _Placeholder(Diagnoser):

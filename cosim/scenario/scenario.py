@@ -22,6 +22,7 @@ from cosim.reaction import Reaction
 from cosim.scenario import file
 from cosim.scenario.assembly import Assembly
 from cosim.scenario.campaign_settings import CampaignSettings
+from cosim.scenario.requirements import Requirement
 from cosim.scenario.salvage import further_problems
 from cosim.scoring.outcomes import Scoring
 from cosim.sensor import Sensor
@@ -77,6 +78,8 @@ class Scenario(Spec):
     """The false alarms that thresholds aim at."""
     campaign: CampaignSettings = CampaignSettings.model_construct()
     """How a campaign runs it."""
+    requirements: dict[str, Requirement] = {}
+    """What a campaign must prove, each by a name of your choice."""
 
     if not TYPE_CHECKING:
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -22,10 +24,27 @@ _LONGEST = 200_000
 _MOST_RUNS = 2_000
 _RUNS_OVER_TOLERANCES = 8
 
+Guard = Callable[[], AbstractContextManager[object]]
+"""Is entered around each training run."""
 
-def fit(bench: Bench, name: str, seed: int) -> None:
+
+def leaving_out(
+    causes: Mapping[int, str], around: Callable[[int], AbstractContextManager[object]] = nullcontext
+) -> Guard:
+    """Fails some training runs unrun. They are numbered from 1 as they are asked for, and `around` gets that number."""
+    numbers = itertools.count(1)
+
+    def guard() -> AbstractContextManager[object]:
+        if (number := next(numbers)) in causes:
+            raise RunFailure(causes[number])
+        return around(number)
+
+    return guard
+
+
+def fit(bench: Bench, name: str, seed: int, guard: Guard = nullcontext) -> None:
     detector = bench.detectors[name]
-    training = Training(partial(_records, bench, detector.wiring, seed), bench.rig.parts.faults)
+    training = Training(partial(_records, bench, detector.wiring, seed, guard), bench.rig.parts.faults)
     with located("diagnosers", name):
         try:
             detector.fit(training)
@@ -36,7 +55,7 @@ def fit(bench: Bench, name: str, seed: int) -> None:
     bench.changed()
 
 
-def _records(bench: Bench, wiring: Wiring, seed: int, case: str, samples: int, throughout: bool) -> list[Record]:
+def _records(bench: Bench, wiring: Wiring, seed: int, guard: Guard, case: str, samples: int, throughout: bool) -> list[Record]:
     if case not in bench.cases:
         raise BadInput(f"it asks to train on {quoted(case)}, which is not a case. {nearest(case, bench.cases)}")
     faults = tuple(name for name in bench.cases[case] if name in bench.rig.parts.faults)
@@ -50,7 +69,8 @@ def _records(bench: Bench, wiring: Wiring, seed: int, case: str, samples: int, t
         simulation = Simulation(rig, _always_on(parts) if throughout else parts, own, watched, options)
         collector = Collector(simulation, wiring)
         try:
-            simulation.run()
+            with guard():
+                simulation.run()
             records.append(collector.record())
         except RunFailure as failure:
             failures.append(str(failure))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -72,13 +72,13 @@ class Study:
             for level in sorted(set(depth.values())):
                 yield Wave(log, tuple(name for name in depth if depth[name] == level))
 
-    def fit(self, wave: Wave) -> None:
+    def fit(self, wave: Wave, guard: fitting.Guard = nullcontext) -> None:
         """Simulates the training runs too. Raises `BadInput` or `RunFailure`."""
         problems = []
         for name in wave.names:
             try:
                 with self._noting(wave.log, name):
-                    fitting.fit(self.benches[wave.log], name, self.calibration.seed)
+                    fitting.fit(self.benches[wave.log], name, self.calibration.seed, guard)
             except BadInput as error:
                 problems += error.problems
         if problems:

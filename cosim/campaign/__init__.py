@@ -1,0 +1,1 @@
+"""Many runs of a scenario: which they are, and the processes and machines that make them."""

@@ -1,0 +1,121 @@
+"""A campaign, as a user starts it."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from cosim.campaign.conduct import Conduct, Resources
+from cosim.campaign.plan import Plan
+from cosim.campaign.progress import Progress
+from cosim.errors import BadInput, Problem, refuse, warn
+from cosim.results.folder import locked, writing
+from cosim.results.results import Results
+from cosim.scenario import file
+from cosim.scenario.scenario import Scenario, cases_of, job_of, source_of, study_of
+from cosim.scenario.variants import variant_problems
+from cosim.study.jobs import Job
+
+MOST_WORKERS = 1024
+
+
+class Campaign:
+    """Every case of a scenario, many times over, in worker processes. Bad arguments raise `BadInput` at once.
+
+    `runs` and `timeout` replace those of the scenario's `campaign` table. `workers` is by default the number of cores.
+    `scheduler` is the address of a Dask scheduler, or a `distributed.Client`. The tables depend on neither.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        runs: int | None = None,
+        *,
+        seed: int = 0,
+        timeout: float | None = None,
+        workers: int | None = None,
+        scheduler: Any = None,
+        max_block: int | None = None,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            raise BadInput("a campaign takes a cosim.Scenario. Read one from a file with cosim.Scenario.load(path).")
+        job_of(scenario, seed, None, None, max_block)
+        whole = hasattr(workers, "__index__") and not isinstance(workers, bool)
+        if workers is not None and not (whole and 1 <= workers <= MOST_WORKERS):
+            raise BadInput(Problem("workers", f"must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}."))
+        if scheduler is not None and not (hasattr(scheduler, "nthreads") or (isinstance(scheduler, str) and scheduler)):
+            raise BadInput(Problem("scheduler", f"must be an address or a distributed.Client, not {scheduler!r}."))
+        given = {"runs": runs, "timeout": timeout}
+        self._settings = scenario.campaign.replace(**{key: each for key, each in given.items() if each is not None})
+        self._scenario, self._seed = scenario, int(seed)
+        self._job: Job | None = None
+        self._resources = Resources(workers and int(workers), scheduler, max_block and int(max_block))
+        with file.placed(source_of(scenario)):
+            self._plan().check_size()
+
+    def run(
+        self, folder: str | os.PathLike[str] | None = None, *, progress: Callable[[Progress], object] | None = None
+    ) -> Results:
+        """Runs it into a folder, or resumes it there. With no folder, the results last as long as the object does.
+
+        A run that fails, crashes or hangs is recorded, and raises nothing. `progress` is called several times a second
+        with the `stage`, the runs `done` of their `total`, and how many have `failed`.
+        """
+        if folder is None:
+            place = Path(tempfile.mkdtemp(prefix="cosim-results-"))
+            try:
+                results = self._run(place, progress, report=False)
+            except BaseException:
+                shutil.rmtree(place, ignore_errors=True)
+                raise
+            weakref.finalize(results, shutil.rmtree, place, ignore_errors=True)
+        else:
+            results = self._run(Path(folder).expanduser().absolute(), progress, report=True)
+        for message in results.warnings:
+            warn(message)
+        return results
+
+    def _plan(self) -> Plan:
+        return Plan(study_of(self._scenario), cases_of(self._scenario), self._settings, self._seed)
+
+    def _run(self, folder: Path, progress: Callable[[Progress], object] | None, report: bool) -> Results:
+        conduct = Conduct(self._scenario, self._plan(), self._job, folder, self._resources, progress)
+        conduct.stored()  # a folder that is refused does not even get a lock
+        with locked(folder):
+            results = conduct.results()
+            if report:
+                _write_report(results)
+        return results
+
+
+def _write_report(results: Results) -> None:
+    try:
+        write_report = import_module("cosim.report").write_report
+    except (ImportError, AttributeError):
+        return
+    with writing(results.folder):
+        write_report(results)
+
+
+def single_run(
+    scenario: Scenario,
+    job: Job,
+    folder: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    max_block: int | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Results:
+    """A campaign whose only run, 0, is this job, with its signals kept. No requirement is judged on it."""
+    alone = scenario.campaign.replace(runs=1, sampling="random", sweep={}, smallest_fault=None, worst_case=False)
+    campaign = Campaign(scenario, 1, seed=job.seed, workers=workers, max_block=max_block)
+    if job.values:
+        refuse(variant_problems(scenario, study_of(scenario).benches[job.log].rig, job.values))
+    campaign._settings, campaign._job = alone, job
+    return campaign.run(folder, progress=progress)

@@ -1,0 +1,88 @@
+"""Items cut into batches, kept flowing through a pool, and brought back once each."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from cosim.campaign.pool import Pool
+from cosim.campaign.protocol import Batch, Death, Done
+
+Item = TypeVar("Item")
+_LARGEST_BATCH = 5000
+_GROWTH = 8
+_MOST_KILLS = 3
+_LONGEST_FAMILY = 32
+_SECONDS_BETWEEN_SIGNS = 0.25
+
+
+def dispatched(
+    pool: Pool,
+    work: Callable[[Any, Item], Any],
+    items: Iterable[Item],
+    count: int,
+    family: Callable[[Item], object] | None = None,
+) -> Iterator[list[tuple[Item, Any]]]:
+    """Items with their results as they come, and an empty list now and then while none does.
+
+    The result of an item that ended its process is a `Loss`. `count` is about how many items there are. Neighbours of
+    the same `family` go to the same worker where that is convenient.
+    """
+    backlog, pending = _Backlog(iter(items), count, family, pool.batch_seconds), 0
+    while True:
+        slots = max(pool.slots(), 1)
+        # A batch that waits behind a running one spares the worker a pause, but near the end it could go to another.
+        while pending < (2 * slots if backlog.left > 2 * slots else slots) and (taken := backlog.take(slots)):
+            pool.submit(Batch(work, taken))
+            pending += 1
+        if not pending:
+            return
+        replies = pool.finished(_SECONDS_BETWEEN_SIGNS)
+        pending -= len(replies)
+        yield [pair for batch, reply in replies for pair in backlog.settle(list(batch.items), reply)]
+
+
+class _Backlog:
+    def __init__(self, fresh: Iterator[Any], count: int, family: Callable[[Any], object] | None, seconds: float) -> None:
+        self._fresh, self.left, self._family, self._seconds = fresh, count, family, seconds
+        self._next: deque[Any] = deque()
+        self._size, self._calm = 1, True
+        self._killed_in: list[Any] = []
+
+    def _ready(self) -> bool:
+        if not self._next:
+            self._next.extend(itertools.islice(self._fresh, 1))
+        return bool(self._next)
+
+    def take(self, slots: int) -> list[Any]:
+        """Batches shrink toward the end, so that the workers finish together."""
+        size, taken = max(1, min(self._size, math.ceil(self.left / (2 * slots)))), []
+        while len(taken) < size and self._ready():
+            taken.append(self._next.popleft())
+        if self._family is not None and self._calm and self.left > 8 * slots:
+            while len(taken) < size + _LONGEST_FAMILY and self._ready():
+                if self._family(self._next[0]) != self._family(taken[-1]):
+                    break
+                taken.append(self._next.popleft())
+        self.left -= len(taken)
+        return taken
+
+    def settle(self, items: list[Any], reply: Done | Death) -> list[tuple[Any, Any]]:
+        """What has its result. The rest of the batch is put back."""
+        self._calm = isinstance(reply, Done)
+        if isinstance(reply, Done):
+            settled, items = list(zip(items, reply.results, strict=False)), items[len(reply.results) :]
+            fitting = self._seconds * len(settled) / max(reply.seconds, 1e-6)
+            self._size = int(max(1, min(fitting, _GROWTH * max(len(settled), self._size), _LARGEST_BATCH)))
+        else:
+            self._size = max(1, min(self._size, reply.position) // 2)
+            self._killed_in += [items[reply.position]] * reply.from_outside
+            kills = sum(each is items[reply.position] for each in self._killed_in)
+            blamed = not reply.from_outside or kills >= _MOST_KILLS
+            settled = [(items.pop(reply.position), reply.loss)] if blamed else []
+        self._next.extendleft(reversed(items))
+        self.left += len(items)
+        return settled

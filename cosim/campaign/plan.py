@@ -1,0 +1,117 @@
+"""Which runs a campaign has. A run's number, seed and values follow from the scenario and the seed alone."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from cosim.arrays import Floats
+from cosim.diagnosis.samples import HEALTHY
+from cosim.errors import BadInput, Problem
+from cosim.results.records import NO_TWIN, SCORE, SWEEP, Planned
+from cosim.scenario.campaign_settings import MOST_RUNS, CampaignSettings
+from cosim.streams import run_seed, stream
+from cosim.study.jobs import Job
+from cosim.study.study import Study
+
+
+class Group(NamedTuple):
+    """Runs that differ only in their seed. Run `i` of every group has the same."""
+
+    purpose: str
+    case: str
+    log: str
+    values: Mapping[str, float]
+    runs: range
+    twins: range
+
+
+class Plan:
+    """Hands out run numbers in the order in which runs are asked for."""
+
+    def __init__(self, study: Study, cases: Mapping[str, list[str]], settings: CampaignSettings, seed: int) -> None:
+        self.study, self.cases, self.settings, self.seed = study, cases, settings, seed
+        self.rig = next(iter(study.benches.values())).rig
+        self.total = 0
+        self._healthy: dict[object, range] = {}
+
+    def check_size(self) -> int:
+        """The runs before any search."""
+        runs = 0
+        for case, logs in self.cases.items():
+            swept = self._swept(case)
+            points = 1 + (math.prod(map(len, swept.values())) if swept else 0)
+            runs += points * sum(self._count(case, log) for log in logs)
+        if runs > MOST_RUNS:
+            cure = "Lower `runs`" + (", or sweep fewer values." if self.settings.sweep else ".")
+            raise BadInput(Problem("campaign", f"makes {runs:,} runs, and the limit is {MOST_RUNS:,}. {cure}"))
+        return runs
+
+    def fixed(self) -> list[Group]:
+        """The scenario as it is written, and then the sweep."""
+        groups = [group for case in self.cases for group in self.groups(SCORE, case, {})]
+        for case in self.cases:
+            swept = self._swept(case)
+            for point in itertools.product(*swept.values()) if swept else ():
+                groups += self.groups(SWEEP, case, dict(zip(swept, point, strict=True)))
+        return groups
+
+    def groups(self, purpose: str, case: str, values: Mapping[str, float]) -> list[Group]:
+        """One for each log that has the case."""
+        groups = []
+        for log in self.cases[case]:
+            runs = self._numbers(self._count(case, log))
+            twin = log, *(each for each in values.items() if self._fault_of(each[0]) is None)
+            if case == HEALTHY:
+                self._healthy[twin] = runs
+            groups.append(Group(purpose, case, log, values, runs, self._healthy[twin]))
+        return groups
+
+    def single(self, purpose: str, job: Job) -> Planned:
+        return Planned(self._numbers(1)[0], job, purpose, NO_TWIN)
+
+    def runs_of(self, groups: Sequence[Group]) -> Iterator[Planned]:
+        """Seed by seed, each healthy run just before its faulty twins: a study then need not simulate it again."""
+        groups = sorted(groups, key=lambda group: group.twins.start)
+        for index in range(max((len(group.runs) for group in groups), default=0)):
+            seed, drawn = run_seed(self.seed, index), self._drawn(index)
+            groups = [group for group in groups if index < len(group.runs)]
+            for purpose, case, log, values, runs, twins in groups:
+                job = Job(case, seed, log, {**drawn, **values})
+                yield Planned(runs[index], job, purpose, twins[min(index, len(twins) - 1)])
+
+    def _numbers(self, count: int) -> range:
+        self.total += count
+        return range(self.total - count, self.total)
+
+    def _count(self, case: str, log: str) -> int:
+        return self.settings.runs if self.study.repeats(log, case) else 1
+
+    def _fault_of(self, name: str) -> str | None:
+        key = self.rig.numbers[name][0]
+        return str(key[1]) if key[0] == "faults" else None
+
+    def _swept(self, case: str) -> dict[str, tuple[float, ...]]:
+        faults = None, *self.study.benches[self.cases[case][0]].cases[case]
+        return {name: values for name, values in self.settings.sweep.items() if self._fault_of(name) in faults}
+
+    def _drawn(self, index: int) -> dict[str, float]:
+        if self.settings.sampling == "random" or not self.rig.distributions:
+            return {}  # the engine draws them from the seed
+        shares = zip(self.rig.distributions.items(), self._shares[index].tolist(), strict=True)
+        return {name: distribution.quantile(share) for (name, distribution), share in shares}
+
+    @cached_property
+    def _shares(self) -> Floats:
+        from scipy.stats import qmc
+
+        runs, numbers = self.settings.runs, len(self.rig.distributions)
+        entropy = int(stream(self.seed, "sampling").integers(2**63))
+        if self.settings.sampling == "sobol":
+            shares: Floats = qmc.Sobol(numbers, rng=entropy).random_base2(math.ceil(math.log2(runs)))
+        else:
+            shares = qmc.LatinHypercube(numbers, rng=entropy).random(runs)
+        return shares

@@ -1,0 +1,143 @@
+"""One worker process, seen from the campaign.
+
+It is a fresh interpreter started by `subprocess`. Unlike the children of `multiprocessing`, and so of pebble, it does
+not run the user's script again, needs no fork, and can be started inside a Dask worker.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import queue
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from cosim.campaign.parcel import Parcel
+from cosim.campaign.protocol import Batch, Beacon, Death, Done, Loss, receive, send
+from cosim.campaign.reaper import kill
+from cosim.campaign.tasks import Update
+
+_PROGRAM = (
+    "import gc, sys; gc.disable(); names, sys.path[:] = sys.argv[1:3], sys.argv[3:]; del sys.argv[1:]; "
+    "from cosim.campaign.worker import serve; serve(*names)"
+)
+_THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+_ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONHASHSEED": "0",  # so that a diagnoser goes through a set in the same order in every worker
+}
+_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
+_CULPRITS = {
+    ("cosim", "fmi"): "an FMU",
+    ("cosim", "engine", "agents.py"): "a diagnoser",
+    ("cosim", "engine"): "the plant",
+}
+"""By the innermost of our files on the stack of a crash."""
+_SECONDS_BETWEEN_LOOKS = 0.02
+
+
+def detached(command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+    """Out of reach of Ctrl-C, which is the campaign's to answer."""
+    if sys.platform == "win32":
+        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
+    return subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True, **options)
+
+
+class Process:
+    """`heard` gets all that it prints. Only `kill` may be called while another thread is in `call`."""
+
+    def __init__(self, place: Path, heard: Callable[[bytes], None]) -> None:
+        beacon, self._last_words = place.with_suffix(".beacon"), place.with_suffix(".trace")
+        self._beacon = Beacon.create(beacon)
+        command = [sys.executable, "-u", "-c", _PROGRAM, str(beacon), str(self._last_words), *map(str, sys.path)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        self._child = detached(command, env={**os.environ, **_ENVIRONMENT}, **pipes)
+        self.id = self._child.pid
+        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._updates: int | None = None
+        self._listener = threading.Thread(target=_relay, args=(self._child.stderr, heard), daemon=True)
+        self._listener.start()
+        threading.Thread(target=self._collect, args=(self._child.stdout,), daemon=True).start()
+
+    def _collect(self, pipe: IO[bytes]) -> None:
+        with contextlib.suppress(Exception), pipe:
+            while True:
+                self._replies.put(receive(pipe))
+        self._replies.put(None)
+
+    def call(
+        self, parcel: Parcel, updates: Sequence[Update], batch: Batch, abandoned: Callable[[], bool]
+    ) -> Done | Death:
+        """`updates` only ever grows. After a death or an exception the process is of no more use."""
+        assert self._child.stdin is not None
+        with contextlib.suppress(OSError):  # it has died, which the wait below finds
+            send(self._child.stdin, (parcel if self._updates is None else None, updates[self._updates :], batch))
+        self._updates = max(len(updates), self._updates or 0)
+        gone = False
+        while True:
+            try:
+                reply = self._replies.get(timeout=_SECONDS_BETWEEN_LOOKS)
+            except queue.Empty:
+                now, (position, deadline, part) = time.monotonic(), self._beacon.read()
+                if now > deadline:
+                    slow = f"it was given up after {parcel.timeout:g} s, the campaign's `timeout`"
+                    return Death(position, Loss("timeout", slow, part), from_outside=False)
+                if gone or abandoned():
+                    return self._death()
+                gone = self._child.poll() is not None  # a program that it started may still hold its pipe open
+                continue
+            if isinstance(reply, Exception):
+                raise reply
+            return reply if isinstance(reply, Done) else self._death()
+
+    def _death(self) -> Death:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._child.wait(1)
+        self.kill()
+        status, (position, _, part) = self._child.wait(), self._beacon.read()
+        name = next((each.name for each in signal.Signals if each == -status), "")
+        if name in _FROM_OUTSIDE:
+            cause = f"its process was killed by {name}" + ", perhaps for lack of memory" * (name == "SIGKILL")
+        elif status < 0 or status > 255:
+            cause = f"its process crashed with {name or hex(status)}{self._place_of_crash()}"
+        else:
+            cause = f"its process ended with exit status {status}: the plant or a diagnoser called exit"
+        return Death(position, Loss("crashed", cause, part), name in _FROM_OUTSIDE)
+
+    def _place_of_crash(self) -> str:
+        with contextlib.suppress(OSError):
+            for file, line in re.findall(r'File "(.*)", line (\d+)', self._last_words.read_text(errors="replace")):
+                parts = PurePath(file).parts
+                if culprit := next((each for end, each in _CULPRITS.items() if parts[-3:][: len(end)] == end), ""):
+                    return f" in {culprit}"
+                if not {"cosim", "site-packages", "ctypes"} & set(parts):
+                    return f" ({parts[-1]}, line {line})"
+        return ""
+
+    def kill(self) -> None:
+        if sys.platform == "win32":
+            self._child.kill()
+        else:
+            kill(self.id)
+
+    def close(self) -> None:
+        self.kill()
+        self._child.wait()
+        with contextlib.suppress(OSError):
+            assert self._child.stdin is not None
+            self._child.stdin.close()
+        self._listener.join(1)
+        self._beacon.close()
+
+
+def _relay(pipe: Any, heard: Callable[[bytes], None]) -> None:
+    with pipe:
+        while chunk := pipe.read1():
+            heard(chunk)

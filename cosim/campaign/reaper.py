@@ -1,0 +1,35 @@
+"""A program that ends a campaign's workers and removes their folder once its standard input closes.
+
+That happens however the campaign ends. A worker can't see to this itself, since an FMU that hangs never gives it back
+control. Each line of input is the number of a process that has begun or, negated, of one that has ended.
+"""
+
+import contextlib
+import os
+import shutil
+import signal
+import sys
+
+
+def kill(process: int) -> None:
+    """With the programs that an FMU may have started, where the system knows groups of processes."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            os.kill(process, signal.SIGTERM)
+        else:
+            os.killpg(process, signal.SIGKILL)
+
+
+def _reap(folder: str) -> None:
+    for name in signal.SIGINT, signal.SIGTERM:
+        signal.signal(name, signal.SIG_IGN)
+    alive: set[int] = set()
+    for number in map(int, sys.stdin):
+        alive = alive | {number} if number > 0 else alive - {-number}
+    for number in alive:
+        kill(number)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _reap(sys.argv[1])

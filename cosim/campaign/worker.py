@@ -1,0 +1,86 @@
+"""The program of a worker process. It takes batches from its standard input until that ends."""
+
+from __future__ import annotations
+
+import faulthandler
+import gc
+import os
+import sys
+import time
+from pathlib import Path
+from typing import IO, Any
+
+from cosim.campaign.parcel import Parcel
+from cosim.campaign.protocol import IDLE, Batch, Beacon, Done, Loss, receive, send
+from cosim.campaign.stopwatch import Stopwatch
+from cosim.campaign.tasks import Site
+from cosim.errors import BadInput, RunFailure, failure_of
+
+_SECONDS_UNSENT = 2.0
+
+
+def serve(beacon: str, last_words: str) -> None:
+    requests, replies = _private_pipes()
+    with Path(last_words).open("w") as file:
+        faulthandler.enable(file, all_threads=False)
+        if sys.platform != "win32":
+            import resource
+
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        try:
+            _serve(requests, replies, Beacon(Path(beacon)))
+        except (EOFError, BrokenPipeError):
+            os._exit(0)  # an FMU's threads and exit handlers must not hold it up
+
+
+def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """An FMU or a diagnoser may print, or wait for a key."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return requests, replies
+
+
+def _serve(requests: IO[bytes], replies: IO[bytes], beacon: Beacon) -> None:
+    site: Site | None = None
+    while True:
+        parcel, updates, batch = receive(requests)
+        try:
+            site = site or _opened(parcel, beacon)
+            for update in updates:
+                site.learn(update)
+        except Exception as error:
+            cure = "It must be able to import all that the scenario uses."
+            send(replies, BadInput(f"a worker can't open the scenario: {type(error).__name__}: {error}. {cure}"))
+            return
+        send(replies, _worked(site, batch))
+
+
+def _opened(parcel: Parcel, beacon: Beacon) -> Site:
+    sys.path += parcel.search_path
+    site = Site(parcel, parcel.loads(parcel.study), Stopwatch(beacon, parcel.timeout))
+    site.settle()
+    # Start-up makes many objects that stay, and little garbage. Looking through them would slow it, and each run.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
+    return site
+
+
+def _worked(site: Site, batch: Batch) -> Done:
+    results: list[Any] = []
+    began = time.monotonic()
+    for position, item in enumerate(batch.items):
+        site.stopwatch.begin(position)
+        try:
+            results.append(batch.work(site, item))
+        except BadInput as error:
+            results.append(error)
+        except RunFailure as failure:
+            results.append(Loss("failed", str(failure)))
+        except BaseException as error:  # such as the SystemExit of a diagnoser
+            results.append(Loss("failed", str(failure_of("the run", error))))
+        if time.monotonic() > began + _SECONDS_UNSENT:
+            break
+    site.stopwatch.begin(IDLE)
+    return Done(results, time.monotonic() - began)

@@ -1,0 +1,112 @@
+"""The user's own code in a scenario: a digest that changes when it does, and the modules that it lives in."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import sys
+import sysconfig
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from cosim.declare.references import USER_MODULE
+from cosim.declare.spec import Spec
+
+_OURS = ("cosim", "plants", "diagnosers")
+_DEEPEST = 100
+
+
+def _is_own(name: object) -> bool:
+    """Whether a module is the user's, as opposed to one that is installed."""
+    if not isinstance(name, str) or name.partition(".")[0] in (*_OURS, *sys.builtin_module_names):
+        return False
+    if name == "__main__" or name not in sys.modules:
+        return True
+    file = Path(getattr(sys.modules[name], "__file__", None) or "")
+    installed = {"site-packages", "dist-packages"} & set(file.parts)
+    return file.suffix == ".py" and not installed and not file.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+class OwnCode:
+    """Follows classes and functions to those that they use. Paths, comments and line numbers of a script don't count."""
+
+    def __init__(self, scenario: Spec) -> None:
+        self.modules: dict[str, ModuleType] = {}
+        self._hash, self._seen = hashlib.sha256(), dict[int, object]()
+        self._visit(scenario, False, 0)
+        self.digest = self._hash.hexdigest()
+
+    def _note(self, *facts: object) -> None:
+        self._hash.update(repr(facts).encode(errors="backslashreplace"))
+
+    def _visit(self, value: Any, data: bool, depth: int) -> None:
+        """With `data`, plain values count too. Those of a declaration are in its description already."""
+        if value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
+            if data:
+                self._note(value)
+        elif isinstance(value, np.ndarray):
+            if data and value.dtype != object:
+                self._hash.update(value.tobytes())
+        elif depth < _DEEPEST and id(value) not in self._seen:
+            if not isinstance(value, tuple | frozenset):  # whether equal ones are shared is up to the compiler
+                self._seen[id(value)] = value
+            for part, counts in self._parts(value, data):
+                self._visit(part, counts, depth + 1)
+
+    def _parts(self, value: Any, data: bool) -> list[tuple[Any, bool]]:
+        if isinstance(value, dict | list | tuple | set | frozenset):
+            items = value.items() if isinstance(value, dict) else value
+            return [(each, data) for each in (sorted(items, key=repr) if isinstance(value, set | frozenset) else items)]
+        if isinstance(value, ModuleType):
+            return self._module(value.__name__)
+        if isinstance(value, CodeType):
+            self._note(value.co_code, value.co_names)
+            return [(value.co_consts, True)]
+        if isinstance(value, FunctionType):
+            return self._function(value) if _is_own(value.__module__) else [(vars(value).get("__wrapped__"), data)]
+        if isinstance(value, type):
+            return self._class(value) if _is_own(value.__module__) else []
+        if isinstance(value, Spec):
+            fields = [getattr(value, name, None) for name in (*type(value).model_fields, "_arguments")]
+            return [(type(value), False), (fields, data)]
+        if isinstance(value, functools.partial):
+            return [((value.func, value.args, value.keywords), True)]
+        if isinstance(value, MethodType):
+            return [((value.__func__, value.__self__), True)]
+        if _is_own(type(value).__module__):
+            return [((type(value), getattr(value, "__dict__", None)), True)]
+        wrappers = property, functools.cached_property, staticmethod, classmethod
+        inner = ("fget", "func", "__func__") if isinstance(value, wrappers) else ("__wrapped__",) * callable(value)
+        return [(getattr(value, name, None), False) for name in inner]
+
+    def _module(self, name: str) -> list[tuple[Any, bool]]:
+        if name in self.modules or name == "__main__" or name not in sys.modules or not _is_own(name):
+            return []
+        module = self.modules[name] = sys.modules[name]
+        if not name.startswith(USER_MODULE) and (file := Path(module.__file__ or "")).is_file():
+            self._hash.update(file.read_bytes())  # a `file.py:name` is among the scenario's files
+        return []
+
+    def _function(self, function: FunctionType) -> list[tuple[Any, bool]]:
+        self._module(function.__module__)
+        names, codes = [], [function.__code__]
+        for code in codes:
+            names += code.co_names
+            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        used = [function.__globals__[name] for name in names if name in function.__globals__]
+        used += [vars(each).get(name) for each in used if isinstance(each, ModuleType) and _is_own(each.__name__) for name in names]
+        cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)[-7:]]
+        own = function.__code__, function.__defaults__, function.__kwdefaults__, cells
+        return [(own, True), (used, function.__module__ not in self.modules)]
+
+    def _class(self, cls: type) -> list[tuple[Any, bool]]:
+        self._module(cls.__module__)
+        members = [
+            each
+            for name, each in sorted(vars(cls).items())
+            if isinstance(each, FunctionType) or not name.startswith(("__", "_abc", "model_"))
+        ]
+        return [(cls.__bases__, False), (members, cls.__module__ not in self.modules)]

@@ -1,0 +1,153 @@
+"""The result folder: its manifest, its lock, and the journal that holds the runs until the tables are written."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import sys
+import time
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from cosim.errors import BadInput, quoted
+
+FORMAT = 1
+MANIFEST, JOURNAL, LOCK, KEPT = "manifest.json", "journal.txt", ".lock", "kept"
+Manifest = dict[str, Any]
+_DRAFT = ".draft"
+_SECONDS_UNSYNCED = 2.0
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """The file is whole or as it was, whenever the process or the machine stops."""
+    draft = path.with_name(f".{path.name}{_DRAFT}")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """What strict JSON can hold: NaN becomes null, and an infinity its name."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_file(folder / MANIFEST, json.dumps(plain(manifest), indent=1, allow_nan=False).encode() + b"\n")
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        manifest: Manifest = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        cause = f"it has no {MANIFEST}" if folder.is_dir() else "it is a file" if folder.exists() else "it is not there"
+        raise BadInput(f"{quoted(folder)} is not a result folder: {cause}. Name one that `--out` wrote.") from None
+    except OSError as error:
+        raise BadInput(f"{quoted(path)} can't be read: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        raise damaged(path, "it is not JSON") from None
+    version = manifest.get("format") if isinstance(manifest, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        newer = "It was written by a newer cosim: upgrade cosim-fdi."
+        raise BadInput(f"{quoted(folder)} has format {version}, and this cosim reads format {FORMAT}. {newer}")
+    try:
+        needed = "complete", "scenario", "digest", "seed", "job", "files", "cases", "plant", "diagnosers", "warnings"
+        if version != FORMAT or any(key not in manifest for key in needed):
+            raise ValueError
+        thresholds = manifest["thresholds"].items()
+        manifest["thresholds"] = {log: {name: float(x) for name, x in each.items()} for log, each in thresholds}
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise damaged(path, "it is not the manifest of a campaign") from None
+    return manifest
+
+
+def damaged(path: Path, cause: str) -> BadInput:
+    return BadInput(f"{quoted(path)} can't be used: {cause}. Restore it, or run the campaign into another folder.")
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cure = "What was written is kept: once that is mended, the same command resumes."
+        raise BadInput(f"{quoted(folder)} can't be written: {error.strerror or error}. {cure}") from None
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Makes the folder if need be. The system lets go of the lock when the process ends, however it ends."""
+    if folder.exists() and not folder.is_dir():
+        raise BadInput(f"{quoted(folder)} is a file. Name a folder for the results.")
+    with writing(folder):
+        made = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / LOCK).open("ab")
+    with file:
+        with writing(folder):
+            if not _lock(file):
+                raise BadInput(f"another process is writing {quoted(folder)}. Wait for it, or name another folder.")
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                if made and [each.name for each in folder.iterdir()] == [LOCK]:
+                    (folder / LOCK).unlink()
+                    folder.rmdir()
+
+
+def _lock(file: IO[bytes]) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def read_journal(folder: Path) -> Iterator[bytes]:
+    """A line that was cut short or garbled fails its checksum and is passed over, so that its run is made again."""
+    with contextlib.suppress(FileNotFoundError), (folder / JOURNAL).open("rb") as file:
+        for line in file:
+            record = line[9:].rstrip(b"\r\n")
+            if record and line[:8] == b"%08x" % zlib.crc32(record):
+                yield record
+
+
+class Journal:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._synced = folder, time.monotonic()
+        self._opening = b"\n"  # ends a line that an earlier process left unfinished
+
+    def append(self, records: Iterable[bytes]) -> None:
+        lines = b"".join(b"%08x %b\n" % (zlib.crc32(record), record) for record in records)
+        with writing(self._folder), (self._folder / JOURNAL).open("ab") as file:
+            file.write(self._opening + lines)
+            if time.monotonic() > self._synced + _SECONDS_UNSYNCED:
+                file.flush()
+                os.fsync(file.fileno())
+                self._synced = time.monotonic()
+        self._opening = b""

@@ -1,0 +1,129 @@
+"""What makes two campaigns the same: the scenario with its files and code, wherever these lie."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import platform
+import re
+from collections.abc import Callable, Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from cosim.declare.tree import describe
+from cosim.errors import BadInput, dotted, quoted
+from cosim.results.code import OwnCode
+from cosim.results.folder import Manifest, plain
+from cosim.scenario.scenario import Scenario
+
+_PACKAGES = ("cosim-fdi", "fmpy", "numba", "numpy", "pandas", "pyarrow", "scipy", "simpy")
+_PLANNING = ("campaign", "requirements")
+"""The tables that no single run depends on."""
+_TOKEN = re.compile(r"file sha256:([0-9a-f]{64})")
+
+
+def digest_of(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise BadInput(f"{quoted(path)} can't be read: {error.strerror}.") from None
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def respelt(node: Any, spell: Callable[[str], Any]) -> Any:
+    """A description with each of its texts passed through `spell`."""
+    if isinstance(node, dict):
+        return {key: respelt(each, spell) for key, each in node.items()}
+    if isinstance(node, list):
+        return [respelt(each, spell) for each in node]
+    return spell(node) if isinstance(node, str) else node
+
+
+class Identity:
+    def __init__(self, scenario: Scenario) -> None:
+        self.files: dict[Path, str] = {}
+        """With their digests."""
+        self._stamps: dict[Path, tuple[int, int]] = {}
+        described = plain(describe(scenario, self._token))
+        self.code = OwnCode(scenario)
+        decisive = {key: each for key, each in described.items() if key not in _PLANNING}
+        self.digest = hashlib.sha256(json.dumps([decisive, self.code.digest]).encode()).hexdigest()
+        self._names: dict[str, str] = {}
+        for path, digest in self.files.items():
+            name = f"./{path.name}"
+            self._names.setdefault(digest, f"./{digest[:8]}/{path.name}" if name in self._names.values() else name)
+        self.scenario = respelt(described, lambda text: _TOKEN.sub(lambda found: self._names[found[1]], text))
+        """Resolved, with each file called by its `name` in the manifest."""
+
+    def _token(self, path: Path) -> str:
+        if path not in self.files:
+            if not path.is_file():
+                return str(path)
+            self._stamps[path], self.files[path] = _stamp(path), digest_of(path)
+        return f"file sha256:{self.files[path]}"
+
+    def listed(self, folder: Path) -> list[dict[str, str]]:
+        return [
+            {"name": self._names[digest], "sha256": digest, "path": str(path.absolute()), "relative": _from(folder, path)}
+            for path, digest in self.files.items()
+        ]
+
+    def check_files(self) -> None:
+        """Runs from before and after a change must not be mixed."""
+        for path, stamp in self._stamps.items():
+            if _stamp(path) != stamp:
+                if digest_of(path) != self.files[path]:
+                    raise BadInput(f"{quoted(path)} has changed meanwhile. Restore it, or begin a new campaign.")
+                self._stamps[path] = _stamp(path)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    try:
+        return (found := path.stat()).st_size, found.st_mtime_ns
+    except OSError:
+        return -1, -1
+
+
+def _from(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.name
+
+
+def differences(stored: Manifest, wanted: Manifest, planning: bool = True) -> list[str]:
+    """In words, what sets two campaigns apart. Without `planning`, only what a single run depends on."""
+    old, new = stored["scenario"], wanted["scenario"]
+    found = []
+    if stored["digest"] != wanted["digest"]:
+        digests = {each["sha256"] for each in stored["files"]}
+        found += [f"the content of {Path(each['name']).name}" for each in wanted["files"] if each["sha256"] not in digests]
+        found += (key for name in old | new if name not in _PLANNING for key in _keys(old, new, (name,)))
+        found = found or ["the code of a class or function of yours, or the order of the entries"]
+    if planning:
+        found += (key for name in _PLANNING for key in _keys(old, new, (name,)))
+        found += ["the seed"] * (stored["seed"] != wanted["seed"])
+        found += ["which run it is"] * (stored["job"] != wanted["job"])
+        found += ["the order of the sweep"] * (not found and list(old["campaign"]["sweep"]) != list(new["campaign"]["sweep"]))
+    return found
+
+
+def _keys(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[str]:
+    old, new = old.get(key[-1]), new.get(key[-1])
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _keys(old, new, (*key, name))
+    elif old != new:
+        short = all(isinstance(each, int | float) for each in (old, new))
+        yield dotted(key) + (f" ({old} there, {new} here)" if short else "")

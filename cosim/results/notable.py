@@ -1,0 +1,77 @@
+"""Single runs that are worth a look."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.diagnosis.samples import HEALTHY
+from cosim.results.folder import Manifest
+from cosim.results.ledger import Rows, Tables, for_purpose, grouped, table_of, value_columns, with_run_columns
+from cosim.results.records import SCORE, WORST_CASE
+from cosim.results.summary import KEYS, delays
+
+ROLES = ("typical", "failed", "missed", "slowest", "false_alarm")
+"""In the order in which their signals are kept, where there is no room for all."""
+_MOST_KEPT = 60
+_ROWS_KEPT = 2_000_000
+_MOST_ROWS_A_RUN = 200_000
+
+
+def _worst(detections: Rows) -> int | None:
+    """A miss is worse than any delay, and the worst miss is the one that was on for longest."""
+    late = delays(detections)
+    if np.isnan(late).all():
+        return None
+    if np.isinf(late).any():
+        return int(np.where(np.isinf(late), detections["until"] - detections["onset"], -np.inf).argmax())
+    return int(np.nanargmax(late))
+
+
+def worst_case(tables: Tables, manifest: Manifest) -> pd.DataFrame:
+    detections, rows = tables["detections"], []
+    columns = [*KEYS, "run", "outcome", "onset", "delay"]
+    for each in grouped(detections[detections["purpose"].isin([SCORE, WORST_CASE])], *KEYS).values():
+        if (row := _worst(each)) is not None:
+            rows.append({name: each[name][row] for name in columns})
+    return with_run_columns(table_of(columns, rows), tables["runs"], value_columns(tables["runs"]))
+
+
+def examples(tables: Tables, manifest: Manifest) -> pd.DataFrame:
+    found = list(_examples(tables))
+    rows_a_run = min(manifest["plant"]["duration"] / manifest["plant"]["period"], _MOST_ROWS_A_RUN)
+    ranked = dict.fromkeys(run for _, _, run in sorted(found, key=lambda each: ROLES.index(each[1])))
+    kept = list(ranked)[: min(_MOST_KEPT, int(_ROWS_KEPT / max(rows_a_run, 1)))]
+    columns = ["case", "role", "run"]
+    return table_of(columns, (dict(zip(columns, each, strict=True)) for each in found if each[2] in kept))
+
+
+def _examples(tables: Tables) -> Iterator[tuple[str, str, int]]:
+    faulty = grouped(for_purpose(tables, "detections", SCORE), "case")
+    healthy = for_purpose(tables, "exposures", SCORE).groupby("run")["false_alarms"].sum()
+    for (case,), runs in grouped(for_purpose(tables, "runs", SCORE), "case").items():
+        chosen: dict[str, Any] = {
+            role: next(iter(runs["run"][runs["status"] == status]), None)
+            for role, status in (("typical", "ok"), ("failed", "failed"))
+        }
+        if (case,) in faulty:
+            chosen |= _of_faults(faulty[case,])
+        elif case == HEALTHY and len(healthy):
+            chosen["typical"] = (healthy - healthy.quantile(0.5, interpolation="lower")).abs().idxmin()
+            chosen["false_alarm"] = healthy.idxmax() if healthy.max() else None
+        yield from ((case, role, int(chosen[role])) for role in ROLES if chosen.get(role) is not None)
+
+
+def _of_faults(detections: Rows) -> dict[str, int]:
+    """The typical run is the one whose delays rank nearest the middle, over all faults and diagnosers."""
+    late, run, chosen = delays(detections), detections["run"], {}
+    ranks = pd.Series(late).groupby([detections["fault"], detections["diagnoser"]]).rank(pct=True)
+    chosen["typical"] = (ranks - 0.5).abs().fillna(1.0).groupby(run).mean().idxmin()
+    if np.isfinite(late).any():
+        chosen["slowest"] = run[np.where(np.isfinite(late), late, -1).argmax()]
+    if np.isinf(late).any():
+        chosen["missed"] = pd.Series(np.isinf(late)).groupby(run).sum().idxmax()
+    return chosen

@@ -1,0 +1,83 @@
+"""The study of a result folder, made again. This is the one place where a folder leads to the user's code being run."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from cosim.errors import BadInput, RunFailure, collected_warnings, quoted
+from cosim.fmi.bundled import bundled, bundled_names
+from cosim.results.folder import Manifest
+from cosim.results.identity import Identity, differences, digest_of, respelt
+from cosim.scenario.scenario import Scenario, study_of
+from cosim.study.fitting import leaving_out
+from cosim.study.study import Study, Wave
+
+_HAND_IT_OVER = "Make the scenario again, and give it to cosim.load(folder, scenario=...)."
+
+
+def scenario_of(folder: Path, manifest: Manifest) -> Scenario:
+    paths: dict[str, Path] = {}
+    for name in dict.fromkeys(each["name"] for each in manifest["files"]):
+        paths[name] = _find(folder, [each for each in manifest["files"] if each["name"] == name])
+
+    def spell(text: str) -> Any:
+        source, _, name = text.rpartition(":")
+        if source == "table sha256":
+            raise BadInput(f"the scenario has a DataFrame, which the folder does not hold. {_HAND_IT_OVER}")
+        return paths[text] if text in paths else f"{paths[source]}:{name}" if source in paths else text
+
+    keys = respelt(manifest["scenario"], spell)
+    try:
+        return Scenario(**keys)
+    except BadInput as error:
+        if homeless := re.search(r"__main__:[\w.<>]+|[\w.]+:[\w.]*<[\w.<>]+", str(manifest["scenario"])):
+            where = "was defined in a script, a notebook or a function, and can't be imported"
+            raise BadInput(f"{quoted(homeless[0].partition(':')[2])} {where}. {_HAND_IT_OVER}") from None
+        raise BadInput(f"the scenario can't be made again: {error} {_HAND_IT_OVER}") from None
+
+
+def identity_as_run(scenario: Scenario, folder: Path, manifest: Manifest) -> Identity:
+    identity = Identity(scenario)
+    given = {"digest": identity.digest, "scenario": identity.scenario, "files": identity.listed(folder)}
+    if found := differences(manifest, given, planning=False):
+        raise BadInput(f"the scenario is not the one that was run. They differ in {'; '.join(found[:5])}.")
+    return identity
+
+
+def _find(folder: Path, entries: list[dict[str, str]]) -> Path:
+    name, digest = Path(entries[0]["name"]), entries[0]["sha256"]
+    places = [place for each in entries for place in (folder / each["relative"], Path(each["path"]))]
+    places += [each / name.name for each in (folder, folder.parent, Path.cwd())]
+    places += [bundled(name.stem)] if name.suffix == ".fmu" and name.stem in bundled_names() else []
+    present = [place.resolve() for place in places if place.is_file()]
+    if (same := next((place for place in present if digest_of(place) == digest), None)) is not None:
+        return same
+    cause = f"{quoted(present[0])} has changed" if present else f"{quoted(entries[0]['path'])} is gone"
+    raise BadInput(f"{cause} since the campaign. Put the file as it was there, or into the result folder.")
+
+
+def restored(scenario: Scenario, manifest: Manifest, log: str) -> Study:
+    """Fitted again for one log, without the training runs that crashed or hung, and with the stored thresholds."""
+    if log in manifest["unprepared"]:
+        raise RunFailure(manifest["unprepared"][log]["error"])
+    study = study_of(scenario)
+    bench = study.benches[log]
+    with as_in_a_worker():
+        for name, detector in bench.detectors.items():
+            study.fit(Wave(log, (name,)), leaving_out(dict(manifest["diagnosers"][log][name]["left_out"])))
+            detector.threshold = manifest["thresholds"][log][name]
+            bench.changed()
+    return study
+
+
+@contextlib.contextmanager
+def as_in_a_worker() -> Iterator[None]:
+    """The last digits of a sum depend on how many threads share it. The warnings are in the results already."""
+    with threadpool_limits(1), collected_warnings():
+        yield

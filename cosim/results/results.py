@@ -1,0 +1,236 @@
+"""The results of a campaign, as a user meets them."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cosim.errors import BadInput, RunFailure, nearest, quoted, warn
+from cosim.results import comparison, replay, storage
+from cosim.results.folder import Manifest, read_journal, read_manifest
+from cosim.results.identity import Identity
+from cosim.results.ledger import Ledger, Tables, job_in
+from cosim.results.records import SCORE
+from cosim.scenario.scenario import Scenario
+from cosim.scoring.exposure import Exposure
+from cosim.scoring.outcomes import Detection, Episode
+from cosim.study.jobs import AlarmRow, Job, Recorded, Scored
+from cosim.study.study import Keep, Study
+
+if TYPE_CHECKING:
+    from cosim.diagnosis.monitor import Monitor
+
+_SHOWN = ["detection_rate", "chance_rate", "delay_median", "delay_p95", "isolation_rate", "false_alarms_per_hour"]
+
+
+class Results:
+    """The tables of a campaign. `Campaign.run` and `cosim.load` make it. Each table is a DataFrame."""
+
+    runs: pd.DataFrame
+    """A row for each run: its case, seed, status and drawn values."""
+    detections: pd.DataFrame
+    """A row for each run, fault and diagnoser."""
+    alarms: pd.DataFrame
+    episodes: pd.DataFrame
+    """A row for each time that a fault was on."""
+    exposures: pd.DataFrame
+    """For each healthy run and diagnoser, the hours watched and the false alarms."""
+    hazards: pd.DataFrame
+    actions: pd.DataFrame
+    """What scripts and reactions did."""
+    messages: pd.DataFrame
+    """What the plant logged."""
+    summary: pd.DataFrame
+    """Rates and delays with their 95 % intervals, for each case, fault and diagnoser."""
+    sweep: pd.DataFrame
+    """The summary at each point of the sweep."""
+    isolation: pd.DataFrame
+    """How often each suspect was named for each fault."""
+    tradeoff: pd.DataFrame
+    """Delay against false alarms, at several thresholds."""
+    pairs: pd.DataFrame
+    """Each two diagnosers compared on the same runs."""
+    smallest_fault: pd.DataFrame
+    size_curve: pd.DataFrame
+    """The detection rate at each size that the search for the smallest fault tried."""
+    worst_case: pd.DataFrame
+    """The run with the longest delay, for each fault and diagnoser."""
+    requirements: pd.DataFrame
+    indices: pd.DataFrame
+    """Modes and estimates against the truth, for each run and diagnoser, if `scoring.indices` asks for that."""
+    confusion: pd.DataFrame
+    examples: pd.DataFrame
+    """The runs whose signals the folder keeps."""
+
+    def __init__(self, folder: Path, manifest: Manifest, tables: Tables, scenario: Scenario | None = None) -> None:
+        self.folder, self.manifest = folder, manifest
+        self.complete: bool = manifest["complete"]
+        """Whether the campaign has finished. If not, the tables hold the runs so far."""
+        self.warnings: list[str] = manifest["warnings"]
+        vars(self).update(tables)
+        self._scenario, self._studies = scenario, dict[str, Study]()
+        self._identity: Identity | None = None
+        self._last: tuple[int, Recorded] | None = None
+
+    @property
+    def exit_status(self) -> int:
+        """1 if a requirement failed, else 3 if a run did, else 1 if a requirement is undecided, else 0."""
+        verdicts = set(self.requirements["verdict"])
+        if "failed" not in verdicts and (self.runs["status"] != "ok").any():
+            return 3
+        return int(bool(verdicts - {"passed"}))
+
+    def signals(self, run: int) -> pd.DataFrame:
+        """Indexed by time, with columns (command or applied; input) and (true or measured; sensor)."""
+        return self._recorded(run, "all").signals
+
+    def traces(self, run: int) -> dict[str, pd.DataFrame]:
+        """By diagnoser. Each is indexed by time, with columns (probability, residual, estimate or score; name)."""
+        return self._recorded(run, "all").traces
+
+    def scored(self, run: int) -> Scored:
+        """All that is known of one run, with its signals thinned to what a plot can show."""
+        row, job = self._row(run), self._job(run)
+
+        def rows(table: pd.DataFrame, *columns: str) -> list[Any]:
+            found = table.loc[table["run"] == run, list(columns)].astype(object)
+            named = found.assign(suspect=found["suspect"].where(found["suspect"].notna(), None)) if "suspect" in found else found
+            return list(named.itertuples(index=False, name=None))
+
+        scored = Scored(job, dict(job.values), row["error"], row["duration"])
+        for name, kind in ("episodes", Episode), ("detections", Detection), ("alarms", AlarmRow), ("exposures", Exposure):
+            setattr(scored, name, [kind(*each) for each in rows(getattr(self, name), *kind._fields)])
+        scored.hazards, scored.actions = rows(self.hazards, "hazard", "start", "end"), rows(self.actions, "time", "action")
+        scored.messages = [message for (message,) in rows(self.messages, "message")]
+        if row["status"] == "ok" or storage.is_kept(self.folder, run):
+            scored.recorded = self._recorded(run, "thinned")
+        return scored
+
+    def command(self, run: int) -> str:
+        """The command that makes this run again or, for a scenario that has no file, the line of Python."""
+        job, source = self._job(run), self.manifest["source"]
+        drawn = self._row(run)["purpose"] == SCORE and self.manifest["scenario"]["campaign"]["sampling"] == "random"
+        values = (self.manifest["job"] or {"values": {}})["values"] if drawn else job.values
+        log = job.log if len(self.manifest["thresholds"]) > 1 else ""
+        if source is None:
+            rest = f", log={log!r}" * bool(log) + f", values={dict(values)!r}" * bool(values)
+            return f"scenario.run(seed={job.seed}, case={job.case!r}{rest})"
+        words = ["cosim", "run", source, f"--case={job.case}", f"--seed={job.seed}", *[f"--log={log}"] * bool(log)]
+        words += [f"--set={name}={value!r}" for name, value in values.items()]
+        return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+
+    def monitor(self, diagnoser: str, log: str | None = None) -> Monitor:
+        """The diagnoser as the campaign fitted and calibrated it, to be saved or fed other data."""
+        from cosim.diagnosis.monitor import monitor_of
+
+        thresholds, names = self.manifest["thresholds"], self.manifest["scenario"]["diagnosers"]
+        if (log := next(iter(thresholds)) if log is None else log) not in thresholds:
+            raise BadInput(f"{quoted(log)} is not one of the campaign's logs. {nearest(log, filter(None, thresholds))}")
+        if diagnoser not in names:
+            raise BadInput(f"{quoted(diagnoser)} is not a diagnoser. {nearest(diagnoser, names)}")
+        with _explained(f"{quoted(diagnoser)} can't be fitted again"):
+            return monitor_of(self._study(log).benches[log].detectors[diagnoser])
+
+    def plot(self, what: str | int = "detection") -> Any:
+        """A plotly figure: "detection", "tradeoff", "size" or "isolation", or the timeline of the run of a number."""
+        return import_module("cosim.report").plot(self, what)
+
+    def compare(self, baseline: Results) -> pd.DataFrame:
+        """Each measure beside that of an earlier campaign, and whether it is worse or better by more than chance."""
+        if not isinstance(baseline, Results):
+            raise BadInput("the baseline must be the results of a campaign. Open its folder with cosim.load.")
+        for each in baseline, self:
+            if not each.complete:
+                raise BadInput(f"the campaign in {quoted(each.folder)} has not finished. Resume it first.")
+        return comparison.compare(vars(self), vars(baseline))
+
+    def _row(self, run: int) -> pd.Series:
+        found = self.runs[self.runs["run"] == run] if hasattr(run, "__index__") else ()
+        if not len(found):
+            raise BadInput(f"there is no run {run!r}. Take a number from the column `run`, such as 0.")
+        return self.runs.loc[found.index[0]]
+
+    def _job(self, run: int) -> Job:
+        return job_in(self.runs, self._row(run)["run"])
+
+    def _study(self, log: str) -> Study:
+        if self._scenario is None:
+            self._scenario = replay.scenario_of(self.folder, self.manifest)
+        if self._identity is None:
+            self._identity = replay.identity_as_run(self._scenario, self.folder, self.manifest)
+        self._identity.check_files()
+        if log not in self._studies:
+            self._studies[log] = replay.restored(self._scenario, self.manifest, log)
+        return self._studies[log]
+
+    def _recorded(self, run: int, keep: Keep) -> Recorded:
+        row, job = self._row(run), self._job(run)
+        if storage.is_kept(self.folder, run):
+            kept = storage.read_kept(self.folder, run)
+            if keep == "thinned" or not kept.thinned:
+                return kept
+        if self._last is not None and self._last[0] == run and keep == "all":
+            return self._last[1]
+        if row["status"] in ("crashed", "timeout"):
+            raise RunFailure(f"run {run} has no signals, and a replay would take this process with it: {row['error']}")
+        with _explained(f"run {run} can't be replayed"):
+            study = self._study(job.log)
+        with replay.as_in_a_worker():
+            scored = study.run(job, keep)
+        if scored.recorded is None:
+            raise RunFailure(f"run {run} has no signals: {scored.error}")
+        starts = self.alarms.loc[self.alarms["run"] == run, "start"].tolist()
+        if bool(scored.error) != bool(row["error"]) or [alarm.start for alarm in scored.alarms] != starts:
+            cause = "Either a package has changed, or the plant or a diagnoser draws numbers that are not seeded."
+            warn(f"the replay of run {run} has other alarms than the campaign had. {cause}")
+        self._last = (run, scored.recorded) if keep == "all" else self._last
+        return scored.recorded
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary[["case", "fault", "diagnoser", "runs", "failed", *_SHOWN]]
+
+    def __repr__(self) -> str:
+        title = f"Results of {len(self.runs)} runs" + ("" if self.complete else ", unfinished")
+        return f"{title}\n{self._shown().to_string(index=False, na_rep='', float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        return str(self._shown().to_html(index=False, na_rep="", float_format="{:.4g}".format))
+
+
+@contextlib.contextmanager
+def _explained(what: str) -> Iterator[None]:
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{what}: {error}") from None
+
+
+def load(folder: str | os.PathLike[str], scenario: Scenario | None = None) -> Results:
+    """Opens a result folder, which runs none of the code that it names. Replaying a run does.
+
+    Give the `scenario` to replay runs where the folder can't make it again, as with a class from a notebook.
+    """
+    path = Path(folder).expanduser().absolute()
+    manifest = read_manifest(path)
+    if not manifest["complete"]:
+        ledger = Ledger(read_journal(path))
+        manifest = read_manifest(path)  # a campaign that has finished meanwhile has removed its journal
+    if manifest["complete"]:
+        tables = storage.read_tables(path)
+    else:
+        tables = storage.analysed(ledger.tables(), manifest)
+        unfinished = f"the campaign has not finished: these are its first {len(ledger)} runs. Run it again to resume."
+        manifest["warnings"].append(unfinished)
+        warn(unfinished)
+    if scenario is not None:
+        replay.identity_as_run(scenario, path, manifest)
+    return Results(path, manifest, tables, scenario)

@@ -1,0 +1,96 @@
+"""Tables and kept signals as Parquet files."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cosim.diagnosis.traces import timed_frame
+from cosim.results import comparison, notable, sizes, summary, verdicts
+from cosim.results.exports import csv_of, junit_of
+from cosim.results.folder import JOURNAL, KEPT, MANIFEST, Manifest, damaged, write_file
+from cosim.results.ledger import Tables
+from cosim.study.jobs import Recorded
+
+OF_RUNS = ("runs", "detections", "alarms", "episodes", "exposures", "hazards", "actions", "messages")
+ANALYSES: dict[str, Callable[[Tables, Manifest], pd.DataFrame]] = {
+    "summary": summary.summary,
+    "sweep": summary.sweep,
+    "isolation": summary.isolation,
+    "tradeoff": summary.tradeoff,
+    "indices": summary.indices,
+    "confusion": summary.confusion,
+    "pairs": comparison.pairs,
+    "smallest_fault": sizes.smallest_fault,
+    "size_curve": sizes.size_curve,
+    "worst_case": notable.worst_case,
+    "examples": notable.examples,
+    "requirements": verdicts.requirements,
+}
+TABLES = (*OF_RUNS, *ANALYSES)
+FILES = (MANIFEST, JOURNAL, KEPT, "summary.csv", "junit.xml", "report.html", *(f"{name}.parquet" for name in TABLES))
+
+
+def analysed(tables: Tables, manifest: Manifest) -> dict[str, pd.DataFrame]:
+    """The tables of a folder, from those of a ledger."""
+    return {name: tables[name] for name in OF_RUNS} | {name: make(tables, manifest) for name, make in ANALYSES.items()}
+
+
+def write_tables(folder: Path, tables: Tables) -> None:
+    for name, table in tables.items():
+        arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1).replace_schema_metadata()
+        _write(folder / f"{name}.parquet", arrow)
+    write_file(folder / "summary.csv", csv_of(tables["summary"]))
+    write_file(folder / "junit.xml", junit_of(tables["requirements"], tables["runs"]))
+
+
+def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    return {name: _read(folder / f"{name}.parquet").to_pandas(use_threads=False) for name in TABLES}
+
+
+def _write(path: Path, table: pa.Table, dictionary: bool = True) -> None:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, use_dictionary=dictionary)
+    write_file(path, sink.getvalue())
+
+
+def _read(path: Path) -> pa.Table:
+    try:
+        return pq.ParquetFile(pa.BufferReader(path.read_bytes())).read(use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise damaged(path, getattr(error, "strerror", None) or "it is not a whole Parquet file") from None
+
+
+def write_kept(folder: Path, run: int, recorded: Recorded) -> None:
+    """The signals are written last, so that their file stands for all."""
+    place = folder / KEPT / str(run)
+    place.mkdir(parents=True, exist_ok=True)
+    frames = {f"traces-{i}": frame for i, frame in enumerate(recorded.traces.values())} | {"signals": recorded.signals}
+    for name, frame in frames.items():
+        labels, values = [(group, str(signal)) for group, signal in frame.columns], frame.to_numpy()
+        columns = {"time": frame.index.to_numpy()} | {".".join(label): values[:, i] for i, label in enumerate(labels)}
+        about = {"diagnosers": list(recorded.traces), "thinned": recorded.thinned}
+        _write(place / f"{name}.parquet", pa.table(columns, metadata={"cosim": json.dumps(about)}), dictionary=False)
+
+
+def is_kept(folder: Path, run: int) -> bool:
+    return (folder / KEPT / str(run) / "signals.parquet").is_file()
+
+
+def read_kept(folder: Path, run: int) -> Recorded:
+    place = folder / KEPT / str(run)
+    signals = _read(place / "signals.parquet")
+    about = json.loads(signals.schema.metadata[b"cosim"])
+    traces = {name: _frame(_read(place / f"traces-{i}.parquet")) for i, name in enumerate(about["diagnosers"])}
+    return Recorded(_frame(signals), traces, about["thinned"])
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    values = np.column_stack([column.to_numpy() for column in table.columns])
+    return timed_frame(values[:, 0].copy(), values[:, 1:], [name.partition(".")[::2] for name in table.column_names[1:]])

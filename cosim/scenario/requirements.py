@@ -1,0 +1,75 @@
+"""What the diagnosers must achieve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
+
+from cosim.declare.numbers import LONGEST
+from cosim.declare.spec import Spec
+from cosim.diagnosis.samples import HEALTHY
+from cosim.errors import BadInput, Problem, nearest, quoted
+
+if TYPE_CHECKING:
+    from cosim.scenario.scenario import Scenario
+
+OF_FAULTS = ("detection_rate", "isolation_rate")
+OF_HEALTH = ("false_alarms_per_hour", "false_alarm_fraction")
+
+
+class Requirement(Spec):
+    """Bounds that a campaign must prove. Each is judged by itself, for each diagnoser, case and fault."""
+
+    detection_rate: float | None = Field(default=None, gt=0, lt=1)
+    """The least share of faults that is detected. No number of runs can prove a share of 1."""
+    within: float | None = Field(default=None, ge=0, le=LONGEST)
+    """For `detection_rate`, only a detection within so many seconds of onset counts."""
+    before_hazard: bool = False
+    """For `detection_rate`, only a detection that comes before any hazard counts."""
+    isolation_rate: float | None = Field(default=None, gt=0, lt=1)
+    """The least share of detections that name the right suspect."""
+    false_alarms_per_hour: float | None = Field(default=None, gt=0)
+    """The most false alarms in an hour of the plant's time."""
+    false_alarm_fraction: float | None = Field(default=None, gt=0, lt=1)
+    """The greatest share of healthy time inside alarms."""
+    diagnosers: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """Those that it applies to. By default all."""
+    cases: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """Those whose faults it applies to. By default all. False alarms are always those of the healthy case."""
+    confidence: float = Field(default=0.95, gt=0.5, lt=1)
+    """Of the one-sided bound on which it is judged."""
+
+    @model_validator(mode="after")
+    def _asks_something(self) -> Self:
+        if self.detection_rate is None and (self.within is not None or self.before_hazard):
+            raise BadInput(Problem("detection_rate", "say which share of faults must be caught so, such as 0.95."))
+        if all(getattr(self, key) is None for key in OF_FAULTS + OF_HEALTH):
+            raise BadInput(f"asks for nothing. Give one of {', '.join(OF_FAULTS + OF_HEALTH)}.")
+        if self.cases is not None and all(getattr(self, key) is None for key in OF_FAULTS):
+            raise BadInput(Problem("cases", "false alarms are counted in the healthy case. Remove this key."))
+        return self
+
+
+def requirement_problems(scenario: Scenario, cases: Iterable[str]) -> Iterator[Problem]:
+    faulty = [case for case in cases if case != HEALTHY]
+    for name, requirement in scenario.requirements.items():
+        yield from (problem.under("requirements", name) for problem in _problems(scenario, requirement, faulty))
+
+
+def _problems(scenario: Scenario, requirement: Requirement, faulty: list[str]) -> Iterator[Problem]:
+    if not scenario.diagnosers:
+        yield Problem("", "there is no diagnoser to meet it. Add one.")
+    for key, noun, known in ("diagnosers", "a diagnoser", scenario.diagnosers), ("cases", "a faulty case", faulty):
+        for name in getattr(requirement, key) or ():
+            if name not in known:
+                yield Problem(key, f"{quoted(name)} is not {noun}. {nearest(name, known)}")
+    for key in OF_FAULTS:
+        if getattr(requirement, key) is not None and not faulty:
+            yield Problem(key, "there is no fault to detect. Add one, or remove this key.")
+    if requirement.before_hazard and not scenario.hazards:
+        yield Problem("before_hazard", "the scenario has no hazard. Add one under `hazards`.")
+    deadline = scenario.scoring.deadline
+    if requirement.within is not None and deadline is not None and requirement.within > deadline:
+        yield Problem("within", f"is past `scoring.deadline`, {deadline:g} s, after which no alarm counts. Shorten it.")
