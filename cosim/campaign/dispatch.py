@@ -46,7 +46,9 @@ def dispatched(
 
 
 class _Backlog:
-    def __init__(self, fresh: Iterator[Any], count: int, family: Callable[[Any], object] | None, seconds: float) -> None:
+    def __init__(
+        self, fresh: Iterator[Any], count: int, family: Callable[[Any], object] | None, seconds: float
+    ) -> None:
         self._fresh, self.left, self._family, self._seconds = fresh, count, family, seconds
         self._next: deque[Any] = deque()
         self._size, self._calm = 1, True

@@ -61,7 +61,9 @@ class Preparation:
             raise BadInput(f"the campaign can't resume: {cause}. This went well when it began.")
         self._manifest["unprepared"].setdefault(log, {"status": loss.status, "error": f"it was not run: {cause}"})
 
-    def _all(self, stage: Stage, work: Callable[[Any, Any], Any], items: Sequence[Any], shown: bool = True) -> list[Any]:
+    def _all(
+        self, stage: Stage, work: Callable[[Any, Any], Any], items: Sequence[Any], shown: bool = True
+    ) -> list[Any]:
         """The results, in the order of the items."""
         results: dict[int, Any] = {}
         for pairs in dispatched(self._pool, work, items, len(items)):
@@ -76,7 +78,9 @@ class Preparation:
         """A training run that ends its process is left out of the next attempt."""
         abouts = self._manifest["diagnosers"]
         fits = [
-            Fit(log, name, dict(abouts[log].get(name, {}).get("left_out", ()))) for log, names in waves for name in names
+            Fit(log, name, dict(abouts[log].get(name, {}).get("left_out", ())))
+            for log, names in waves
+            for name in names
         ]
         outcomes: dict[tuple[str, str], tuple[Fit, Learnt | Loss]] = {}
         while fits:

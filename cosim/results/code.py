@@ -31,7 +31,7 @@ def _is_own(name: object) -> bool:
 
 
 class OwnCode:
-    """Follows classes and functions to those that they use. Paths, comments and line numbers of a script don't count."""
+    """Follows classes and functions to those that they use. A script's path, comments and layout don't count."""
 
     def __init__(self, scenario: Spec) -> None:
         self.modules: dict[str, ModuleType] = {}
@@ -97,7 +97,12 @@ class OwnCode:
             names += code.co_names
             codes += [each for each in code.co_consts if isinstance(each, CodeType)]
         used = [function.__globals__[name] for name in names if name in function.__globals__]
-        used += [vars(each).get(name) for each in used if isinstance(each, ModuleType) and _is_own(each.__name__) for name in names]
+        used += [
+            vars(each).get(name)
+            for each in used
+            if isinstance(each, ModuleType) and _is_own(each.__name__)
+            for name in names
+        ]
         cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)[-7:]]
         own = function.__code__, function.__defaults__, function.__kwdefaults__, cells
         return [(own, True), (used, function.__module__ not in self.modules)]

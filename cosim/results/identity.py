@@ -75,7 +75,12 @@ class Identity:
 
     def listed(self, folder: Path) -> list[dict[str, str]]:
         return [
-            {"name": self._names[digest], "sha256": digest, "path": str(path.absolute()), "relative": _from(folder, path)}
+            {
+                "name": self._names[digest],
+                "sha256": digest,
+                "path": str(path.absolute()),
+                "relative": _from(folder, path),
+            }
             for path, digest in self.files.items()
         ]
 
@@ -108,14 +113,18 @@ def differences(stored: Manifest, wanted: Manifest, planning: bool = True) -> li
     found = []
     if stored["digest"] != wanted["digest"]:
         digests = {each["sha256"] for each in stored["files"]}
-        found += [f"the content of {Path(each['name']).name}" for each in wanted["files"] if each["sha256"] not in digests]
+        found += [
+            f"the content of {Path(each['name']).name}" for each in wanted["files"] if each["sha256"] not in digests
+        ]
         found += (key for name in old | new if name not in _PLANNING for key in _keys(old, new, (name,)))
         found = found or ["the code of a class or function of yours, or the order of the entries"]
     if planning:
         found += (key for name in _PLANNING for key in _keys(old, new, (name,)))
         found += ["the seed"] * (stored["seed"] != wanted["seed"])
         found += ["which run it is"] * (stored["job"] != wanted["job"])
-        found += ["the order of the sweep"] * (not found and list(old["campaign"]["sweep"]) != list(new["campaign"]["sweep"]))
+        found += ["the order of the sweep"] * (
+            not found and list(old["campaign"]["sweep"]) != list(new["campaign"]["sweep"])
+        )
     return found
 
 

@@ -103,13 +103,25 @@ class Results:
 
         def rows(table: pd.DataFrame, *columns: str) -> list[Any]:
             found = table.loc[table["run"] == run, list(columns)].astype(object)
-            named = found.assign(suspect=found["suspect"].where(found["suspect"].notna(), None)) if "suspect" in found else found
+            named = (
+                found.assign(suspect=found["suspect"].where(found["suspect"].notna(), None))
+                if "suspect" in found
+                else found
+            )
             return list(named.itertuples(index=False, name=None))
 
         scored = Scored(job, dict(job.values), row["error"], row["duration"])
-        for name, kind in ("episodes", Episode), ("detections", Detection), ("alarms", AlarmRow), ("exposures", Exposure):
+        for name, kind in (
+            ("episodes", Episode),
+            ("detections", Detection),
+            ("alarms", AlarmRow),
+            ("exposures", Exposure),
+        ):
             setattr(scored, name, [kind(*each) for each in rows(getattr(self, name), *kind._fields)])
-        scored.hazards, scored.actions = rows(self.hazards, "hazard", "start", "end"), rows(self.actions, "time", "action")
+        scored.hazards, scored.actions = (
+            rows(self.hazards, "hazard", "start", "end"),
+            rows(self.actions, "time", "action"),
+        )
         scored.messages = [message for (message,) in rows(self.messages, "message")]
         if row["status"] == "ok" or storage.is_kept(self.folder, run):
             scored.recorded = self._recorded(run, "thinned")

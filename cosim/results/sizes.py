@@ -84,7 +84,10 @@ def smallest_fault(tables: Tables, manifest: Manifest) -> pd.DataFrame:
     for (fault, name), tried in levels(tables, manifest).items():
         key, neutral, stated = manifest["sizes"][fault]
         (refuted, _), (milder, likely), (_, proven) = crossings(tried)
-        ends = refuted.size if refuted else neutral, proven.size if proven else math.copysign(math.inf, stated - neutral)
+        ends = (
+            refuted.size if refuted else neutral,
+            proven.size if proven else math.copysign(math.inf, stated - neutral),
+        )
         row = {"fault": fault, "diagnoser": name, "key": key, "probability": search["probability"]}
         row |= Estimate(likely.size if likely else math.nan, min(ends), max(ends)).named("size")
         row |= {"within": search.get("within"), "chance_rate": likely.chance if likely else math.nan}

@@ -93,4 +93,6 @@ def read_kept(folder: Path, run: int) -> Recorded:
 
 def _frame(table: pa.Table) -> pd.DataFrame:
     values = np.column_stack([column.to_numpy() for column in table.columns])
-    return timed_frame(values[:, 0].copy(), values[:, 1:], [name.partition(".")[::2] for name in table.column_names[1:]])
+    return timed_frame(
+        values[:, 0].copy(), values[:, 1:], [name.partition(".")[::2] for name in table.column_names[1:]]
+    )

@@ -55,7 +55,9 @@ def fit(bench: Bench, name: str, seed: int, guard: Guard = nullcontext) -> None:
     bench.changed()
 
 
-def _records(bench: Bench, wiring: Wiring, seed: int, guard: Guard, case: str, samples: int, throughout: bool) -> list[Record]:
+def _records(
+    bench: Bench, wiring: Wiring, seed: int, guard: Guard, case: str, samples: int, throughout: bool
+) -> list[Record]:
     if case not in bench.cases:
         raise BadInput(f"it asks to train on {quoted(case)}, which is not a case. {nearest(case, bench.cases)}")
     faults = tuple(name for name in bench.cases[case] if name in bench.rig.parts.faults)
