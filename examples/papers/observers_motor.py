@@ -110,7 +110,11 @@ def table_4_2(effort: int) -> Finding:
         rows(ours, paper),
         [
             Claim("BDI falls as the noise grows.", above(loss, 0), f"It loses {mean(loss)}; the thesis has 0.047."),
-            Claim("It suffers less from noise than GPB1.", above(rival_loss, loss), f"GPB1 loses {mean(rival_loss)}."),
+            Claim(
+                "The finite-memory bank suffers less from noise than GPB1.",
+                above(rival_loss, loss),
+                f"GPB1 loses {mean(rival_loss)}.",
+            ),
         ],
     )
 
@@ -194,7 +198,7 @@ def table_5_1(effort: int) -> Finding:
                 above(mixed, window),
                 f"The difference is {mean(mixed - window)}; the thesis has 0.043.",
             ),
-            Claim("It does so more often than GPB1.", above(mixed, gpb1)),
+            Claim("The mixed bank names the right mode more often than GPB1.", above(mixed, gpb1)),
         ],
     )
 

@@ -116,7 +116,7 @@ def section_5_4(effort: int) -> Finding:
         [
             Claim("The mixed observer beats the Luenberger observer of the same gain.", above(luenberger, mixed)),
             Claim(
-                "It beats the finite-memory observer.",
+                "The mixed observer beats the finite-memory observer.",
                 above(window, mixed),
                 f"With K and τ of least error, its error is {mean(least / window)} times the finite-memory observer's.",
             ),
@@ -127,7 +127,7 @@ def section_5_4(effort: int) -> Finding:
                 "its largest entry. The thesis takes any K that meets the inequality; we take that of the least bound.",
             ),
             Claim(
-                "The bound is least at τ = 0.691.",
+                "The bound on the mixed observer's error is least at τ = 0.691.",
                 abs(designed["tau"] - 0.691) < 0.05,
                 "The thesis's τ depends on the solution that its solver happened to return. We allow 0.05.",
             ),

@@ -80,8 +80,8 @@ def reproduce(effort: int) -> list[Finding]:
             rows,
             [
                 Claim("The unscented filter recognises the mode at low noise.", above(quiet[PLAIN][:, 0], 0.9)),
-                Claim("It still does at high noise.", above(loud[PLAIN][:, 0], 0.9)),
-                Claim("So does the variant through tanh.", above(loud[TANH][:, 0], 0.9)),
+                Claim("The unscented filter recognises it at high noise.", above(loud[PLAIN][:, 0], 0.9)),
+                Claim("The variant through tanh recognises it at high noise.", above(loud[TANH][:, 0], 0.9)),
                 Claim("The algebraic indicator recognises the mode at low noise.", above(quiet[DIRECT][:, 0], 0.9)),
             ],
         )

@@ -112,7 +112,7 @@ def reproduce(effort: int) -> list[Finding]:
         [
             Claim("Wrong statistics raise the error of OTSKF.", worse(unknown[1], "OTSKF")),
             Claim(
-                "RTSKF is then the better choice.",
+                "RTSKF is the better choice when the statistics are wrong.",
                 worse(unknown[1], "RTSKF"),
                 "We ask for less error in every variable. The paper's own table has more in each state.",
             ),
