@@ -36,7 +36,7 @@ def fmu_listings(file: Path) -> list[Listing]:
     facts = [(heading, text) for heading, text in layout.facts.items() if text]
     times = ("default step", layout.period), ("default duration", layout.duration)
     facts += [(heading, f"{seconds:g} s") for heading, seconds in times if seconds]
-    notes = [*layout.warnings, *(each.message for each in plant.check(1.0, 1.0))]
+    notes = [*layout.warnings, *(each.message for each in plant.check(layout.period or 1.0, 1.0))]
     tunable = {name: each for name, each in layout.parameters.items() if each.tunable}
     fixed = {name: each for name, each in layout.parameters.items() if not each.tunable}
     return [
@@ -63,7 +63,7 @@ def fmu_scenario(file: Path, spelt: str) -> str:
     from cosim.starter.trial import Trials
 
     plant, layout = _opened(file)
-    refuse(Problem("", each.message) for each in plant.check(1.0, 1.0))
+    refuse(Problem("", each.message) for each in plant.check(layout.period or 1.0, 1.0))
     if not layout.outputs and not any(each.tunable for each in layout.internals.values()):
         raise BadInput(f"{layout.name} has no variable that a sensor could read. Export it with an output.")
     with Trials(plant) as trials:

@@ -56,10 +56,10 @@ def _start(variable: Variable) -> float:
 
 
 def _source(variable: Variable, period: float, strength: float, upward: bool) -> dict[str, Any]:
-    (least, most), start, hold = _bounds(variable), _start(variable), _HOLD * period
+    (least, most), start, hold = _bounds(variable), _start(variable), rounded(_HOLD * period, 12)
     if variable.whole:
         low = start if start + 1 <= most else max(start - 1, least)
-        return {"kind": "prbs", "low": low, "high": min(low + 1, most), "hold": hold}
+        return {"kind": "prbs", "low": low, "high": most if most - low <= 10 else low + 1, "hold": hold}
     swings = [(most - least) / 4, abs(variable.nominal or math.inf)]
     swing = strength * (min(swings) if math.isfinite(most - least) else min(swings[1], 0.2 * abs(start) or math.inf))
     swing = rounded(swing if math.isfinite(swing) else strength)
@@ -122,7 +122,10 @@ def _plans(layout: Layout, period: float, samples: int) -> Iterator[Plan]:
     order = sorted(itertools.product(range(len(drives)), range(len(scales))), key=lambda at: at[0] + 2.5 * at[1])
     for reads in tuple(layout.outputs)[:_MOST_READS], tuple([*layout.outputs, *others][:_MOST_READS]):
         for drive, scale in order if reads else ():
-            step, (names, strength, upward) = rounded(max(period * scales[scale], 1e-9), 15), drives[drive]
+            step, (names, strength, upward) = (
+                max(rounded(period * scales[scale], 15), 1e-9) if scale else period,
+                drives[drive],
+            )
             sources = {name: _source(layout.inputs[name], step, strength, upward) for name in names}
             yield Plan(step, samples, sources, reads)
 
@@ -174,20 +177,32 @@ def _settled(trials: Trials, plan: Plan) -> tuple[Plan, Outcome]:
     return plan, replace(outcome, true=outcome.true[: plan.samples])
 
 
+def _shortened(layout: Layout, failures: list[tuple[Plan, Outcome]]) -> Iterator[Plan]:
+    """Runs that end halfway to where others failed. `failures` is read only once the first of them is asked for."""
+    for plan, outcome in [each for each in failures if each[0].sources or not layout.inputs][:12]:
+        if (half := len(outcome.true) // 2) < 2:
+            continue
+        step = layout.period or 1e-8
+        period = (
+            plan.period
+            if half >= _FEWEST_SAMPLES
+            else rounded(step * _round_period(max(half * plan.period / step / _FEWEST_SAMPLES, 1)), 15)
+        )
+        if (samples := min(int(half * plan.period / period), SAMPLES) // 10 * 10) >= _FEWEST_SAMPLES:
+            sources = {name: {**keys, "hold": rounded(_HOLD * period, 12)} for name, keys in plan.sources.items()}
+            yield Plan(period, samples, sources, plan.reads)
+
+
 def _search(layout: Layout, trials: Trials) -> Findings:
     tried: list[Plan] = []
     still: Plan | None = None
     failures: list[tuple[Plan, Outcome]] = []
 
-    def shortened() -> Iterator[Plan]:
-        for plan, outcome in failures[:3]:
-            if len(outcome.true) >= 2 * _FEWEST_SAMPLES:
-                yield replace(plan, samples=len(outcome.true) // 20 * 10)
-
-    for plans in _plans(layout, *_affordable_timing(layout, trials)), shortened():
+    for plans in _plans(layout, *_affordable_timing(layout, trials)), _shortened(layout, failures):
         for wanted in plans:
             hopeless = trials.spent or sum(not len(each.true) for _, each in failures) > 12
-            if wanted in tried or (tried and hopeless):
+            too_long = any(wanted.period > plan.period and wanted.samples >= plan.samples for plan, _ in failures[:1])
+            if wanted in tried or (tried and hopeless) or too_long:
                 continue
             tried.append(wanted)
             plan, outcome = _settled(trials, wanted)

@@ -68,7 +68,7 @@ def toml_value(value: Any) -> str:
             lines += [""] * (bool(lines[-1]) and len(lines[-1]) + len(item) > _WIDTH - 6)
             lines[-1] += f" {item},"
         return "[\n" + "".join(f"   {line}\n" for line in lines) + "]"
-    return str(value) if isinstance(value, int) else repr(float(f"{value:.15g}"))
+    return str(value) if isinstance(value, int) else repr(float(value))
 
 
 class Draft:

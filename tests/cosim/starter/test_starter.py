@@ -83,6 +83,11 @@ def test_the_run_ends_before_the_fmu_does_and_a_parameter_with_no_effect_gets_no
     assert capfd.readouterr().out == ""
 
 
+def test_the_run_is_fitted_into_the_time_before_the_fmu_fails(tmp_path):
+    found = planned(plants.Fmu(probe_fmu(tmp_path), parameters={"mischief": int(Mischief.NAN), "at": 0.3}))
+    assert not found.doubt and found.plan.period * found.plan.samples < 0.3 and found.plan.samples >= 200
+
+
 @pytest.mark.parametrize(
     ("variable", "low", "high"),
     [
