@@ -114,7 +114,7 @@ class Bank(Diagnoser):
 
     def _initial(self) -> Floats:
         given = self.initial or {self._names[0]: 1.0}
-        return np.array([given.get(name, 0.0) for name in self._names]) / sum(given.values())
+        return np.array([given.get(name, 0.0) / sum(given.values()) for name in self._names])
 
     def _extra_estimates(self) -> list[str]:
         return []
@@ -130,7 +130,7 @@ class Bank(Diagnoser):
             models, self._slots(len(models)), self.learned.get("x0", x0), self.learned.get("P0", P0)
         )
         space["transition"], space["probability"] = self._transition(), self._initial()
-        space["by_ratio"] = self.rule == "ratio"
+        space["by_ratio"], space["leniency"] = self.rule == "ratio", self.learned.get("leniency", 1.0)
         with np.errstate(divide="ignore"):
             space["log_probability"] = np.log(space["probability"])
         self._prepare(space)
@@ -144,12 +144,21 @@ class Bank(Diagnoser):
 
     def reset(self) -> None:
         self._sizes, self._space = self._start.fresh()
+        self._to_skip = self.warm_up()
+
+    def warm_up(self) -> int:
+        return int(self.learned["report"]["warm_up"]) if self.learned else 0
 
     def update(self, samples: Samples) -> Evidence:
         modes, suspects, estimates = self._rows
         count = len(modes)
-        out = np.empty((2 * count + len(estimates), len(samples.time)))
-        self._run(samples.command, samples.measured, out)
+        skipped = min(self._to_skip, len(samples.time))
+        out = np.empty((2 * count + len(estimates), len(samples.time) - skipped))
+        self._run(samples.command[skipped:], samples.measured[skipped:], out)
+        if skipped:
+            self._to_skip -= skipped
+            out = np.pad(out, ((0, 0), (skipped, 0)), constant_values=np.nan)
+            out[:count, :skipped] = self._initial()[:, None]
         return Evidence(
             dict(zip(suspects, out[count:], strict=False)),
             probability=dict(zip(modes, out, strict=False)),

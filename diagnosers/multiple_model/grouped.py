@@ -77,7 +77,7 @@ def _run_grouped(
             s.log_probability[j], s.probability[j] = memory[_WITHIN, j], math.exp(memory[_WITHIN, j])
         for j in range(modes):
             s.chance[j], s.log_share[j] = arrive(sizes, s, j)
-        filter_modes(sizes, s, np.bool_(False))
+        filter_modes(sizes, s, False)
         for g in range(count):
             _weigh_group(sizes, s, g, group, log_between, memory)
         normalise(sizes, memory[_NEXT], memory[_CHANCE], 0, count)

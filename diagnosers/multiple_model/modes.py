@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from cosim.arrays import Floats
 from cosim.diagnosis.samples import Wiring
-from cosim.errors import Problem, nearest, quoted
+from cosim.errors import BadInput, Problem, nearest, quoted
 from cosim.statespace import Discrete, Matrix, Rows, StateSpace, covariance, covariance_problems
 
 UNKNOWN = "unknown"
@@ -55,6 +55,8 @@ class BankMode(StateSpace):
 
     A: Matrix | None = None  # type: ignore[assignment]
     """From state to next state. The healthy mode needs it."""
+    continuous: bool | None = None  # type: ignore[assignment]
+    """Whether A and B give the state's derivative. By default as in the healthy mode, and there false."""
     Q: Matrix | None = None
     """The covariance of the state noise of one step, where it differs from the bank's."""
     R: Matrix | None = None
@@ -69,8 +71,8 @@ class BankMode(StateSpace):
     """Standard deviations of further noise, by input or sensor."""
 
     def completed(self, healthy: BankMode) -> BankMode:
-        shared = {key: getattr(healthy, key) for key in StateSpace.model_fields if key not in self.model_fields_set}
-        return self.model_copy(update=shared | {key: getattr(self, key) or getattr(healthy, key) for key in "ABCDQR"})
+        left_out = [key for key in (*StateSpace.model_fields, "Q", "R") if getattr(self, key) is None]
+        return self.model_copy(update={key: getattr(healthy, key) for key in left_out})
 
     def problems(self, wiring: Wiring, states: int) -> Iterator[Problem]:
         if self.sizes[0] != states:
@@ -101,9 +103,12 @@ class BankMode(StateSpace):
 
 
 def as_mode(given: Any) -> Any:
-    """Lets a plant's mode, or any other `StateSpace`, stand for a bank's."""
+    """Lets any other `StateSpace`, such as a plant's mode, stand for a bank's."""
     if isinstance(given, StateSpace) and not isinstance(given, BankMode):
-        return {key: getattr(given, key) for key in given.model_fields_set & BankMode.model_fields.keys()}
+        if getattr(given, "G", None):
+            raise BadInput("is bilinear, and a Kalman filter is linear. Give the matrices of a linear model.")
+        whole = {key: matrix for key, matrix in asdict(given.as_given()).items() if matrix.size}
+        return whole | {"continuous": given.continuous, "model_period": given.model_period}
     return given
 
 
@@ -155,7 +160,7 @@ def mode_problems(modes: Mapping[str, BankMode], Q: Rows | None, R: Rows | None,
         return
     for name, mode in list(modes.items())[1:]:
         yield from (problem.under("modes", name) for problem in mode.completed(healthy).problems(wiring, states))
-        if mode.continuous != healthy.continuous and "continuous" in mode.model_fields_set and not (mode.A and mode.B):
+        if mode.continuous not in (None, bool(healthy.continuous)) and (not mode.A or (healthy.B and not mode.B)):
             yield Problem(("modes", name, "continuous"), "differs from the first mode's, so give both A and B here.")
 
 

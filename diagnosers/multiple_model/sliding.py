@@ -45,7 +45,7 @@ def _run_sliding(
     s = space[0]
     for k in range(len(measured)):
         take_sample(sizes, s, command, measured, k)
-        advance(sizes, s, np.bool_(True))
+        advance(sizes, s, True)
         report(sizes, s, out, k)
         _slide(sizes, s, chains, first)
 

@@ -75,7 +75,7 @@ class SwitchingBank(Bank):
         if self.dwell is None:
             return np.full(len(self._names), float(_DWELL_SAMPLES))
         seconds = [self.dwell[name] if isinstance(self.dwell, dict) else self.dwell for name in self._names]
-        return np.array(seconds) / self.wiring.period
+        return np.array([each / self.wiring.period for each in seconds])
 
     def _transition(self) -> Floats:
         return transition_from_dwell(self._dwell_samples()) if self.transition is None else array(self.transition)

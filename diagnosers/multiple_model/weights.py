@@ -89,7 +89,7 @@ def _unknown_score(sizes: Sizes, s: Space, best: float) -> float:
     present = 0
     for i in range(len(s.reading)):
         present += not math.isnan(s.reading[i])
-    excess = 0.5 * ((1 - 1 / _WIDER) * min(s.best_fit, 1e300) - present * math.log(_WIDER))
+    excess = 0.5 * ((1 - 1 / _WIDER) * min(s.best_fit, 1e300) / s.leniency - present * math.log(_WIDER))
     s.unexplained = min(max(s.unexplained + min(excess, _MOST_A_SAMPLE), 0.0), 1.5 * _DECLARED)
     margin: float = s.unexplained - _DECLARED
     return max(best, excess, 0.0) * (1 + 1e-9) + margin if margin > 0 else min(best, 0.0) + margin

@@ -50,7 +50,7 @@ def workspace(models: Sequence[Model], slots: int, x0: Floats, P0: Floats) -> tu
         "probability": (modes,),
         "log_probability": (modes,),
         "chance": (modes,),
-        **dict.fromkeys(("samples", "best_fit", "unexplained", "by_ratio"), ()),
+        **dict.fromkeys(("samples", "best_fit", "unexplained", "leniency", "by_ratio"), ()),
     }
     space = np.zeros(1, np.dtype([(name, float, shape) for name, shape in shapes.items()], align=True))
     for j, model in enumerate(models):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,29 +10,36 @@ import numpy as np
 
 from cosim import faults
 from cosim.arrays import Floats
+from cosim.declare.numbers import Distribution
+from cosim.declare.tree import leaves
 from cosim.diagnosis.samples import HEALTHY, Record, Training, Wiring
 from cosim.errors import BadInput, Problem, quoted, warn
 from diagnosers.multiple_model.derived.effects import effect_of, with_level
-from diagnosers.multiple_model.derived.quality import Quality, quality
+from diagnosers.multiple_model.derived.quality import Quality, quality, settling, worst_stretch
 from diagnosers.multiple_model.derived.refinement import filtered, refined, smoothed
 from diagnosers.multiple_model.derived.stretches import Stretches, spread
 from diagnosers.multiple_model.derived.subspace import FINEST, Subspace, in_basis_of
 from diagnosers.multiple_model.modes import UNKNOWN, Model
 
 _FAULTY_SAMPLES = 10_000
+_TIMING = ("start", "when", "end", "ramp", "cycle", "duty")
 _CLEARLY_BETTER = 0.05
 """Nats a sample by which a model must beat one whose states are surer to mean what the healthy ones do."""
+_PATCHY = 3.5
 _LEAST_EVIDENCE = 8.0
 """Nats over all held-out rows by which a fault's model must beat the healthy one to be worth a filter."""
 
 
 def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, Any]:
-    """`modes`, `x0`, `P0` and the `report`, as plain data and arrays."""
+    """`modes`, `x0`, `P0`, the `leniency` of the suspect `unknown` and the `report`, as plain data and arrays."""
     if not training.faults:
         raise BadInput(Problem("modes", "there is no fault to derive a mode for. Give `modes`, or add faults."))
     if UNKNOWN in training.faults:
         raise BadInput(f"a bank keeps the suspect {quoted(UNKNOWN)} for what no mode explains. Rename that fault.")
-    runs = {name: training.records(name, _FAULTY_SAMPLES, throughout=True) for name in training.faults}
+    runs = {
+        name: training.records(name, _FAULTY_SAMPLES * (3 if _varies(fault) else 1), throughout=True)
+        for name, fault in training.faults.items()
+    }
     # Under feedback a command depends on the same sample's reading, which must not pass for feedthrough.
     feedback = any(
         len(faulty) == len(healthy) and not np.array_equal(faulty.command, healthy.command)
@@ -41,11 +48,16 @@ def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, A
     )
     bank = _Derivation(Stretches.of(training.healthy), wiring, order, feedthrough=not feedback)
     for name, fault in training.faults.items():
-        bank.add(name, fault, [record for record in runs[name] if len(record)])
+        bank.add(name, fault, runs[name])
     if len(bank.models) < 2:
         none = "none of the faults could be told from health in the training runs, so there is no bank to derive"
         raise BadInput(Problem("modes", f"{none}. Excite the plant more, add sensors, or give `modes`."))
     return bank.result()
+
+
+def _varies(fault: faults.Fault) -> bool:
+    """Whether its size is drawn for each run."""
+    return any(isinstance(value, Distribution) and key[0] not in _TIMING for key, value in leaves(fault))
 
 
 class _Derivation:
@@ -53,33 +65,43 @@ class _Derivation:
         for name in np.array(wiring.outputs)[np.isnan(data.fitting.measured).all(axis=0)]:
             raise BadInput(Problem("outputs", f"{quoted(name)} is absent from all the healthy data. Leave it out."))
         self._data, self._wiring, self._feedthrough = data, wiring, feedthrough
-        self._scale = spread(data.filled)
-        subspace = Subspace(data.fitting, feedthrough)
-        if order is not None and order > subspace.most_states:
-            raise BadInput(Problem("order", f"the training data supports at most {subspace.most_states}. Lower it."))
-        self._order = order or subspace.best_order()
-        self._healthy = self._refined(subspace.model(self._order), data)
+        self._scale, self._warm_up = spread(data.filled), 0
+        self._identify(order)
+        while (more := settling(self._healthy, self._data)) and self._warm_up < (longest := int(data.age.max()) // 4):
+            self._warm_up = min(2 * (self._warm_up + more), longest)
+            self._data = data.after(self._warm_up)
+            self._identify(order)
         self.models = {HEALTHY: self._healthy}
         self._fits: dict[str, dict[str, Any]] = {}
         self._left_out: list[str] = []
-        self._report(HEALTHY, "identified", quality(self._healthy, data))
+        self._worst = worst_stretch(self._healthy, self._data)
+        in_places = [f"in places its errors have {self._worst:.2g} times the variance that it expects"]
+        self._report(HEALTHY, "identified", quality(self._healthy, self._data), in_places * (self._worst > _PATCHY))
+
+    def _identify(self, order: int | None) -> None:
+        subspace = Subspace(self._data.fitting, self._feedthrough)
+        if order is not None and order > subspace.most_states:
+            raise BadInput(Problem("order", f"the training data supports at most {subspace.most_states}. Lower it."))
+        self._order = order or subspace.best_order()
+        self._healthy = self._refined(subspace.model(self._order), self._data)
 
     def _refined(self, model: Model, data: Stretches) -> Model:
         return refined(model, data.fitting, (FINEST * self._scale) ** 2, self._feedthrough)
 
     def add(self, name: str, fault: faults.Fault, records: list[Record]) -> None:
+        records = [record for record in records if len(record) > 2 * self._warm_up + 4]
         effect = effect_of(fault, self._wiring, self._data)
         stated = effect.on(self._healthy, fault.target, self._wiring) if effect else None
-        if stated and (not records or isinstance(fault, faults.Spike)):
+        if effect and stated and (effect.now_and_then or not records):
             self.models[name], self._fits[name] = stated, {"source": "stated"}
         elif isinstance(fault, faults.Dropout) and fault.target in self._wiring.outputs:
             self._leave_out(name, "an absent reading is no evidence to a filter")
         elif sum(map(len, records)) < 40 * (self._order + len(self._wiring.inputs + self._wiring.outputs)):
             self._leave_out(name, "there is too little data with it to learn from")
         else:
-            self._choose(name, stated, Stretches.of(records))
+            self._choose(name, stated, Stretches.of(records).after(self._warm_up), _varies(fault))
 
-    def _choose(self, name: str, stated: Model | None, data: Stretches) -> None:
+    def _choose(self, name: str, stated: Model | None, data: Stretches, varies: bool) -> None:
         best: tuple[str, Model, Quality] | None = None
         for source, model in self._candidates(stated, data):
             fit = quality(model, data)
@@ -93,7 +115,8 @@ class _Derivation:
         if not evidence > _LEAST_EVIDENCE:
             self._leave_out(name, "no linear model tells its runs from healthy ones")
             return
-        self.models[name] = model
+        # One model stands for all sizes of such a fault, and must leave room for those that were not drawn.
+        self.models[name] = replace(model, Q=3 * model.Q) if varies and source != "stated" else model
         self._report(name, source, fit)
         self._fits[name]["evidence_per_sample"] = _rounded(min(evidence / fit.rows, 1e300))
 
@@ -119,9 +142,9 @@ class _Derivation:
         self._left_out.append(name)
         warn(f"the derived bank has no mode for the fault {quoted(name)} and can't name it: {reason}.")
 
-    def _report(self, name: str, source: str, fit: Quality) -> None:
+    def _report(self, name: str, source: str, fit: Quality, other_flaws: Sequence[str] = ()) -> None:
         sensors = self._wiring.outputs
-        self._fits[name] = {"source": source, "poor": bool(flaws := fit.flaws(sensors))}
+        self._fits[name] = {"source": source, "poor": bool(flaws := [*fit.flaws(sensors), *other_flaws])}
         for key in ("error", "surprise", "structure"):
             self._fits[name][key] = dict(zip(sensors, map(_rounded, getattr(fit, key)), strict=True))
         if flaws:
@@ -143,8 +166,10 @@ class _Derivation:
             models = {name: each if len(each.A) > self._order else with_level(each) for name, each in models.items()}
             x0, P0 = np.append(x0, 0.0), np.pad(P0, (0, 1))
             P0[-1, -1] = 1.0
-        report = {"order": self._order, "modes": self._fits, "left_out": self._left_out}
-        return {"modes": {name: asdict(model) for name, model in models.items()}, "x0": x0, "P0": P0, "report": report}
+        report = {"order": self._order, "warm_up": self._warm_up, "modes": self._fits, "left_out": self._left_out}
+        modes = {name: asdict(model) for name, model in models.items()}
+        # What the model's own flaws do in health must not pass for an unknown fault.
+        return {"modes": modes, "x0": x0, "P0": P0, "leniency": max(self._worst - 1, 1.0), "report": report}
 
 
 def _rounded(figure: float) -> float:

@@ -33,6 +33,8 @@ class Effect:
     unknown: float = 0.0
     climb: float = 0.0
     wander: float = 0.0
+    now_and_then: bool = False
+    """Whether it holds at only some samples of the fault, so that the fault's runs can't confirm it."""
 
     def on(self, healthy: Model, signal: str, wiring: Wiring) -> Model:
         model = healthy.changed(signal, wiring, self.gain, self.bias, self.noise)
@@ -73,7 +75,16 @@ def effect_of(fault: faults.Fault, wiring: Wiring, healthy: Stretches) -> Effect
     if fault.target not in signals:
         return None
     match fault:
-        case faults.Bias() | faults.Spike():
+        case faults.Spike():
+            size, doubt = _moments(fault.size)
+            return Effect(bias=size, unknown=doubt, now_and_then=True)
+        case faults.Deadzone():
+            return Effect(gain=0.0, now_and_then=True)
+        case faults.Saturation():
+            limits, doubts = np.transpose([_moments(each) for each in (fault.low, fault.high) if each is not None])
+            doubt = math.hypot(limits.std(), doubts.max())
+            return Effect(gain=0.0, bias=float(limits.mean()), unknown=doubt, frozen=True, now_and_then=True)
+        case faults.Bias():
             size, doubt = _moments(fault.size)
             if ramp > 1:
                 reach = math.hypot(size, doubt)

@@ -41,11 +41,34 @@ class Quality:
         return found
 
 
+def worst_stretch(model: Model, data: Stretches) -> float:
+    """The greatest surprise of any sensor over 50 of its readings in a row. A right model stays near 2."""
+    found, window = filtered(model, data), np.full(50, 1 / 50)
+    columns = [each[np.isfinite(each)] for each in (found.innovation**2 / found.variance).T]
+    return max((float(np.convolve(each, window).max()) for each in columns if len(each)), default=0.0)
+
+
+def settling(model: Model, data: Stretches) -> int:
+    """For how many samples at the start of a run the model does not hold, as when a plant begins far from its work."""
+    found, longest = filtered(model, data), (int(data.age.max()) + 1) // 4
+    surprise = np.nan_to_num(found.innovation**2 / found.variance)
+    records = np.bincount(data.age)[:longest]
+    by_age = np.max([np.bincount(data.age, each)[:longest] for each in surprise.T], axis=0, initial=0) / records
+    samples = 0
+    for age in np.flatnonzero(by_age > 3 + 25 / records):  # chance does this less than once in a million
+        if age > 2 * samples + 10:
+            break
+        samples = int(age) + 1
+    return samples
+
+
 def quality(model: Model, data: Stretches) -> Quality:
-    found, rows = filtered(model, data), np.flatnonzero(data.held_out)
+    found, rows = filtered(model, data), np.flatnonzero(data.held_out & (data.age > 0))
     error = np.clip(np.nan_to_num(found.innovation), -1e50, 1e50)
     scaled = error / np.sqrt(np.fmax(found.variance, np.diag(model.R)))
-    signals = np.hstack([data.command[rows], data.command[rows - 1], data.filled[rows - 1]])
+    signals = np.hstack(
+        [data.command[rows], data.command[rows - 1], np.clip(np.nan_to_num(found.x[rows - 1]), -1e50, 1e50)]
+    )
     signals = (signals - signals.mean(axis=0)) / spread(signals)
     first, second = np.triu_indices(signals.shape[1]) if signals.shape[1] <= 12 else np.diag_indices(signals.shape[1])
     hints = [scaled[np.maximum(rows - lag, 0)] for lag in _LAGS]

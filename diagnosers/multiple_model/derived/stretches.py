@@ -11,8 +11,6 @@ import numpy as np
 from cosim.arrays import Flags, Floats, Ints
 from cosim.diagnosis.samples import Record
 
-_HELD_OUT = 0.25
-
 
 @dataclass(frozen=True)
 class Stretches:
@@ -21,22 +19,32 @@ class Stretches:
     age: Ints
     """Each row's place in its record."""
     held_out: Flags
-    """The last rows of each record, which judge a model and never shape it."""
+    """The rows that judge a model and never shape it: every fourth record or, of fewer, the last quarter of each."""
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> Stretches:
         measured = np.concatenate([record.measured for record in records])
+        held_out = [
+            np.full(len(each), i % 4 == 3) if len(records) >= 4 else np.arange(len(each)) >= 0.75 * len(each)
+            for i, each in enumerate(records)
+        ]
         return cls(
             np.concatenate([record.command for record in records]),
             np.where(np.isfinite(measured), measured, np.nan),
             np.concatenate([np.arange(len(record)) for record in records]),
-            np.concatenate([np.arange(len(record)) >= (1 - _HELD_OUT) * len(record) for record in records]),
+            np.concatenate(held_out),
         )
 
     @cached_property
     def fitting(self) -> Stretches:
-        rows = ~self.held_out
-        return Stretches(self.command[rows], self.measured[rows], self.age[rows], self.held_out[rows])
+        return self._only(~self.held_out, 0)
+
+    def after(self, samples: int) -> Stretches:
+        """Without the first samples of each record."""
+        return self._only(self.age >= samples, samples)
+
+    def _only(self, rows: Flags, skipped: int) -> Stretches:
+        return Stretches(self.command[rows], self.measured[rows], self.age[rows] - skipped, self.held_out[rows])
 
     @cached_property
     def drive(self) -> Floats:
@@ -61,7 +69,7 @@ def spread(table: Floats) -> Floats:
 
 def solve_normal(gram: Floats, cross: Floats) -> Floats:
     """Least squares from its sums. Directions that the data does not excite get no weight."""
-    scale = np.sqrt(np.diag(gram)) + 1e-150
+    scale = np.where(np.diag(gram) > 0, np.sqrt(np.abs(np.diag(gram))), np.inf)
     inverse = np.linalg.pinv(gram / np.outer(scale, scale), rcond=1e-13, hermitian=True)
     solution: Floats = inverse @ (cross / scale[:, None]) / scale[:, None]
     return solution

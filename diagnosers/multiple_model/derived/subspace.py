@@ -36,7 +36,7 @@ class Subspace:
     def __init__(self, data: Stretches, feedthrough: bool) -> None:
         signals = np.hstack([data.command, data.filled])
         self._mean, self._scale, self._m = signals.mean(axis=0), spread(signals), data.command.shape[1]
-        z, m = (signals - self._mean) / self._scale, self._m
+        z, m = (signals - self._mean) / self._scale * (np.ptp(signals, axis=0) > 0), self._m
         z[:, m:] += FINEST * np.random.default_rng(0).standard_normal(data.filled.shape)
         width = z.shape[1]
         lags = min(_MOST_LAGS, max(_MOST_REGRESSORS // width, 2), (data.age.max() + 1) // 4, len(z) // (15 * width))

@@ -108,6 +108,15 @@ def test_continuous_models_of_scipy_and_control_stand_for_matrices(library):
         assert_allclose(*(traces(each, y, u, 0.1) for each in pair), atol=1e-9)
 
 
+def test_a_saved_bank_keeps_the_order_of_its_modes_and_what_they_inherit(tmp_path):
+    y, u = simulate([0] * 40)
+    healthy = {"A": [[-2, 1], [0, -3]], "B": [[0], [2]], "continuous": True}
+    modes = {"sound": healthy, "b": {"A": [[-1, 1], [0, -3]]}, "a": {"gain": {"y1": 0}}}
+    monitor = cosim.Monitor(diagnosers.Imm(modes=modes, **NOISE, threshold=3), 0.1).fit(y, u)
+    monitor.save(tmp_path / "bank")
+    assert cosim.Monitor.load(tmp_path / "bank").run(y, u).traces.equals(monitor.run(y, u).traces)
+
+
 def test_dwell_times_are_seconds_and_give_the_chain():
     y, u = simulate([0] * 40)
     chain = [[0.99, 0.005, 0.005], [0.05, 0.9, 0.05], [0.25, 0.25, 0.5]]

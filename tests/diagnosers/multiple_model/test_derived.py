@@ -1,0 +1,173 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cosim
+import diagnosers
+import plants
+from cosim import faults, sources
+from cosim.diagnosis.monitor import monitor_of
+from cosim.diagnosis.samples import Record, Wiring
+from cosim.scenario.scenario import study_of
+from cosim.study.jobs import Job
+from diagnosers.multiple_model.derived.refinement import filtered, smoothed
+from diagnosers.multiple_model.derived.stretches import Stretches
+from diagnosers.multiple_model.derived.subspace import Subspace, in_basis_of
+from diagnosers.multiple_model.modes import Model
+from tests.diagnosers.multiple_model import textbook as book
+
+ONSET = cosim.Uniform(2, 4)
+STEPS = sources.RandomSteps(low=1, high=3, hold=0.1)
+SENSORS = {"current": cosim.Sensor(noise=0.01), "speed": cosim.Sensor(noise=0.3)}
+PARAMETERS = {
+    "worn": faults.Parameter(target="resistance", factor=1.4, start=ONSET),
+    "heavy": faults.Parameter(target="inertia", factor=2, start=ONSET),
+}
+
+
+def motor(resistance=5.0, inertia=5.19e-5):
+    inductance, constant, friction = 0.32e-3, 0.0519, 5.75e-4
+    A = [[-resistance / inductance, -constant / inductance], [constant / inertia, -friction / inertia]]
+    return {"A": A, "B": [[1 / inductance, 0], [0, -1 / inertia]], "continuous": True}
+
+
+def prepared(given, voltage=STEPS, sensors=SENSORS, **banks):
+    scenario = cosim.Scenario(
+        plant=plants.Fmu("dc_motor"),
+        period=0.01,
+        duration=8,
+        inputs={"voltage": voltage},
+        sensors=sensors,
+        faults=given,
+        diagnosers={"derived": diagnosers.Imm(threshold=4), **banks},
+    )
+    study = study_of(scenario)
+    study.prepare()
+    return study
+
+
+def named(study, fault, diagnoser="derived", runs=10):
+    """The share of runs whose alarm names the fault."""
+    found = [each for seed in range(runs) for each in study.run(Job(fault, seed, "")).detections]
+    return np.mean(
+        [each.outcome == "detected" and each.suspect == fault for each in found if each.diagnoser == diagnoser]
+    )
+
+
+def false_alarms(study):
+    return sum(len(study.run(Job("healthy", seed, "")).alarms) for seed in range(10))
+
+
+def test_on_the_motor_fmu_it_names_faults_within_ten_points_of_the_true_matrices():
+    given = PARAMETERS | {"offset": faults.Bias(target="speed", size=0.8, start=ONSET)}
+    modes = {"healthy": motor(), "worn": motor(resistance=7), "heavy": motor(inertia=2 * 5.19e-5)}
+    true = diagnosers.Imm(
+        modes=modes | {"offset": {"bias": {"speed": 0.8}}}, Q=1e-9, R=[[1e-4, 0], [0, 0.09]], threshold=4
+    )
+    study = prepared(given, true=true)
+    for fault in given:
+        assert named(study, fault, "true", 30) > 0.9
+        assert named(study, fault, "derived", 30) >= named(study, fault, "true", 30) - 0.1
+    fit = study.describe("", "derived")["fit"]
+    assert (fit["order"], fit["warm_up"], study.warnings, false_alarms(study)) == (2, 0, [], 0)
+    assert fit["modes"]["healthy"]["error"] == pytest.approx({"current": 0.01, "speed": 0.3}, rel=0.05)
+
+
+def test_faults_of_a_level_that_is_not_known_beforehand():
+    given = {
+        "offset": faults.Bias(target="current", size=cosim.Uniform(-0.3, -0.03), start=ONSET),
+        "frozen": faults.Stuck(target="speed", start=ONSET),
+        "jammed": faults.Stuck(target="voltage", start=ONSET),
+        "creep": faults.Drift(target="speed", rate=-2, start=ONSET),
+        "hiss": faults.Noise(target="current", size=0.05, start=ONSET),
+    }
+    study = prepared(given)
+    assert min(named(study, fault) for fault in given) >= 0.9
+    assert (study.warnings, false_alarms(study)) == ([], 0)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"voltage": sources.Pid(measure="speed", setpoint=sources.Square(low=10, high=30, cycle=1), kp=0.1, ki=2)},
+        {"sensors": {name: sensor.replace(loss=0.1) for name, sensor in SENSORS.items()}},
+        {"sensors": {}},
+    ],
+    ids=["closed loop", "lost readings", "no noise"],
+)
+def test_it_holds_in_harder_settings(setting):
+    given = PARAMETERS | {"dead": faults.Gain(target="speed", factor=0, start=ONSET)}
+    study = prepared(given, **setting)
+    assert min(named(study, fault) for fault in given) >= 0.9
+    assert false_alarms(study) == 0
+
+
+def test_a_start_that_the_model_cannot_follow_becomes_a_warm_up():
+    given = {name: faults.Bias(target="speed", size=size, start=ONSET) for name, size in (("up", 2), ("down", -2))}
+    given["dead"] = faults.Gain(target="speed", factor=0, start=ONSET)
+    study = prepared(given, sources.Constant(value=2), derived=diagnosers.Imm(threshold=4, order=2))
+    assert 0 < study.describe("", "derived")["warm_up"] < 100
+    assert (false_alarms(study), named(study, "up")) == (0, 1)
+    assert study.run(Job("up", 1, ""), max_block=7).alarms == study.run(Job("up", 1, "")).alarms
+
+
+def test_a_derived_bank_can_be_saved(tmp_path):
+    study = prepared(PARAMETERS | {"dead": faults.Gain(target="speed", factor=0, start=ONSET)})
+    run = study.run(Job("worn", 0, ""), "all").recorded
+    monitor_of(study.benches[""].detectors["derived"]).save(tmp_path / "bank")
+    again = cosim.Monitor.load(tmp_path / "bank").run(run.signals["measured"], run.signals["command"])
+    assert_allclose(again.traces, run.traces["derived"], atol=1e-12)
+
+
+def test_a_poor_fit_and_a_fault_without_a_mode_are_warned_of():
+    study = prepared(
+        PARAMETERS
+        | {
+            "hum": faults.Oscillation(target="speed", size=3, frequency=3, start=ONSET),
+            "faint": faults.Parameter(target="inductance", factor=1.01, start=ONSET),
+            "lost": faults.Dropout(target="speed", start=ONSET),
+        }
+    )
+    fit = study.describe("", "derived")["fit"]
+    assert [name for name, mode in fit["modes"].items() if mode["poor"]] == ["hum"]
+    assert fit["left_out"] == ["faint", "lost"]
+    expected = 'model of "hum" is a poor fit', 'no mode for the fault "faint"', 'no mode for the fault "lost"'
+    assert all(words in warning for words, warning in zip(expected, study.warnings, strict=True))
+
+
+def test_without_faults_or_with_keys_that_miss_the_derived_modes_it_is_refused():
+    with pytest.raises(cosim.BadInput, match="no fault to derive a mode for"):
+        cosim.Monitor(diagnosers.Imm()).fit(*book.simulate([0] * 500))
+    with pytest.raises(cosim.BadInput, match=r"derived.transition: is 2×2, but must be 3×3"):
+        prepared(PARAMETERS, derived=diagnosers.Imm(transition=[[0.9, 0.1], [0.1, 0.9]]))
+
+
+def stretches(*runs):
+    wiring = Wiring(("u",), ("y1", "y2"), 1.0)
+    return Stretches.of([Record(wiring, y[:, 0], y[:, 0], u, y, y[:, :0], y[:, 0] > 0) for y, u in runs])
+
+
+TRUE = Model(
+    **{key: np.pad(each, ((0, 0), (0, key in "BD"))) for key, each in book.ARRAYS[0].items()}, Q=book.Q, R=book.R
+)
+
+
+def test_the_smoother_equals_least_squares_over_each_whole_record():
+    runs = [book.simulate([0] * 6, seed) for seed in (1, 2)]
+    data = stretches(*runs)
+    x, P, _ = smoothed(TRUE, data, filtered(TRUE, data))
+    for i, (y, u) in enumerate(runs):
+        steps, sees = np.eye(12) - np.kron(np.eye(6, k=-1), TRUE.A), np.kron(np.eye(6), TRUE.C)
+        trust, sharpness = np.kron(np.eye(6), np.linalg.inv(book.Q)), np.kron(np.eye(6), np.linalg.inv(book.R))
+        trust[:2, :2] = np.eye(2) / 25
+        pushes, rest = np.append([0, 0], u[:-1] * TRUE.B[:, 0]), np.ravel(y - u * TRUE.D[:, 0])
+        spread = np.linalg.inv(steps.T @ trust @ steps + sees.T @ sharpness @ sees)
+        assert_allclose(x[6 * i : 6 * i + 6].ravel(), spread @ (steps.T @ trust @ pushes + sees.T @ sharpness @ rest))
+        assert_allclose(P[6 * i + 2], spread[4:6, 4:6])
+
+
+def test_an_identified_model_returns_to_the_true_matrices_in_their_basis():
+    data = stretches(book.simulate([0] * 20_000))
+    found = in_basis_of(Subspace(data, feedthrough=True).model(2), TRUE, np.ones(2), data.drive.mean(axis=0))
+    for key in "ABCD":
+        assert_allclose(getattr(found, key), getattr(TRUE, key), atol=0.05)
