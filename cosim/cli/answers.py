@@ -7,7 +7,7 @@ import json
 import os
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, ParamSpec
 
@@ -29,6 +29,8 @@ class Answer(NamedTuple):
     status: int = DONE
     remarks: Sequence[tuple[str, str]] = ()
     """Lines for standard error, each with its kind. They come last, where the eye falls."""
+    told: Collection[str] = ()
+    """The warnings that the remarks say in other words."""
 
 
 def answering(command: Callable[Arguments, Answer]) -> Callable[Arguments, None]:
@@ -44,10 +46,11 @@ def answering(command: Callable[Arguments, Answer]) -> Callable[Arguments, None]
             emit(_json(answer, list(held)) if options.get("as_json") else answer.text)
         except OSError as error:
             answer = _refusal(error)
-        for message in list(held)[:_MOST_WARNINGS]:
+        untold = [message for message in held if message not in answer.told]
+        for message in untold[:_MOST_WARNINGS]:
             tell(message, "warning")
-        if len(held) > _MOST_WARNINGS:
-            tell(f"{len(held) - _MOST_WARNINGS} more. --json and the report give them all.", "warning")
+        if len(untold) > _MOST_WARNINGS:
+            tell(f"{len(untold) - _MOST_WARNINGS} more. --json and the report give them all.", "warning")
         for kind, message in answer.remarks:
             tell(message, kind)
         raise SystemExit(answer.status)

@@ -29,12 +29,13 @@ def presented(results: Results, report: Path | None) -> Answer:
     text = "\n\n".join(filter(None, [heading, as_text(_tables(results), width())]))
     remarks = []
     for notice in verdict.notices(results):
-        if notice.kind != "warning":
+        if notice.kind != "warning" and notice.text not in results.warnings:
             remarks += [(notice.kind, notice.text), *[("  to replay it", notice.command)] * bool(notice.command)]
     report = report if report is not None and report.is_file() else None
     if report:
         remarks.append(("report", _near(report)))
-    return Answer(text, _data(results, report), results.exit_status, remarks)
+    told = set(results.warnings) - set(verdict.warnings_of(results))
+    return Answer(text, _data(results, report), results.exit_status, remarks, told)
 
 
 def _near(path: Path) -> str:

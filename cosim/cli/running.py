@@ -23,8 +23,9 @@ from cosim.study.jobs import Job
 
 
 def campaign(file: str, out: Path | None, **options: Any) -> Answer:
-    planned = Campaign(Scenario.load(file), **options)
-    return run_campaign(planned, out or _free_folder(Path(file).stem, planned))
+    scenario = Scenario.load(file)
+    planned = Campaign(scenario, **options)
+    return run_campaign(planned, out or _free_folder(Path(file).stem, scenario, options["runs"], options["seed"]))
 
 
 def run_campaign(planned: Campaign, out: Path) -> Answer:
@@ -38,10 +39,11 @@ def run_campaign(planned: Campaign, out: Path) -> Answer:
     return presented(results, out / REPORT)
 
 
-def _free_folder(stem: str, planned: Campaign) -> Path:
+def _free_folder(stem: str, scenario: Scenario, runs: int | None, seed: int) -> Path:
     """The one that holds this very campaign, or else a new one. So an edit to the scenario needs no tidying up."""
-    identity, number = Identity(planned.scenario), 1
-    wanted = {"digest": identity.digest, "scenario": identity.scenario, "seed": planned.seed, "job": None}
+    identity, number = Identity(scenario), 1
+    keys = identity.scenario | {"campaign": identity.scenario["campaign"] | {"runs": runs or scenario.campaign.runs}}
+    wanted = {"digest": identity.digest, "scenario": keys, "seed": seed, "job": None}
     while (folder := Path(f"{stem}-results" + f"-{number}" * (number > 1))).exists():
         with suppress(BadInput):
             if not differences(read_manifest(folder), wanted | {"files": identity.listed(folder)}):

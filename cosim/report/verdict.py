@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+from cosim.errors import quoted
 from cosim.report.cells import Row, fault_name, rows_of
 from cosim.report.tables import Cell, Table
 from cosim.report.wording import counted, listed, number, percent, seconds
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 _WORST_FIRST = ("failed", "undecided", "passed")
 _MOST_FAILURES = 8
+_OF_FAILURES = re.compile(r"\d+ of \d+ runs (failed|crashed|timed out)\. The first is run ")
 
 
 class Notice(NamedTuple):
@@ -86,8 +89,8 @@ def headlines(results: Results) -> Iterator[Cell]:
         yield Cell(f"{failed:,} of {counted(len(results.runs), 'run')} failed", style="failed")
     if idle := set(results.episodes.loc[~results.episodes["injected"].astype(bool), "fault"]):
         yield Cell(f"{counted(len(idle), 'fault')} not always injected", style="undecided")
-    if results.warnings:
-        yield Cell(counted(len(results.warnings), "warning"), style="undecided")
+    if warned := sum(each.kind in ("warning", "masked") for each in notices(results)):
+        yield Cell(counted(warned, "warning"), style="undecided")
 
 
 def requirements(results: Results) -> Table:
@@ -113,15 +116,23 @@ def checks(results: Results) -> Table:
 def notices(results: Results) -> Iterator[Notice]:
     yield from failures(results)
     rows = [row for row in rows_of(results.summary) if row["fault"]]
+    idle = [each for each in results.warnings if " was not injected" in each]
+    yield from (Notice("not injected", each) for each in idle)
     for name, row in {fault_name(row): row for row in rows if row["not_injected"] > 0}.items():
-        yield Notice("not injected", f"{name}, in {row['not_injected']:,.0f} of its {counted(row['runs'], 'run')}.")
+        if not any(quoted(row["fault"]) in each for each in idle):  # the rarest warnings are not kept
+            yield Notice("not injected", f"{name}, {counted(row['not_injected'], 'time')}.")
     for row in rows:
         if row["masked"] > (row["detected"] + row["missed"]) / 10:
             already = (
                 f"{row['diagnoser']} was in alarm already at {counted(row['masked'], 'onset')} of {fault_name(row)}"
             )
             yield Notice("masked", f"{already}. These count as neither detected nor missed.")
-    yield from (Notice("warning", each) for each in results.warnings)
+    yield from (Notice("warning", each) for each in warnings_of(results) if each not in idle)
+
+
+def warnings_of(results: Results) -> list[str]:
+    """Without those that count failed runs, which `failures` tells by case."""
+    return [each for each in results.warnings if not _OF_FAILURES.match(each)]
 
 
 def failures(results: Results) -> Iterator[Notice]:
