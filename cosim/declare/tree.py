@@ -93,5 +93,8 @@ def _describe_value(value: Any, spell: Callable[[Path], str]) -> Any:
     if callable(value):
         return reference_to(value, spell)
     if hasattr(value, "to_csv"):
-        return "table sha256:" + hashlib.sha256(value.to_csv().encode()).hexdigest()
+        from pandas.util import hash_pandas_object  # writing a long table out as text takes minutes
+
+        content = value.head(0).to_csv().encode() + hash_pandas_object(value).to_numpy().tobytes()
+        return "table sha256:" + hashlib.sha256(content).hexdigest()
     return value.tolist() if hasattr(value, "tolist") else reference_to(type(value))

@@ -137,7 +137,7 @@ def _restored(saved: dict[str, Any], allowed: list[Any]) -> Detector:
             raise BadInput(f"it uses the file {quoted(file['name'])}, which may hold code. {cure}")
         functools.reduce(operator.getitem, file["key"][:-1], declared)[file["key"][-1]] = files[file["sha256"]]
     with loading_only(each for each in allowed if callable(each)):
-        diagnoser = build(Diagnoser, declared)
+        diagnoser = build(Diagnoser, declared)  # type: ignore[type-abstract]
     for _, leaf in leaves(diagnoser):
         if isinstance(leaf, Path) and leaf not in files.values():
             raise BadInput(f"it names the file {quoted(leaf)}, which is not among those it was saved with.")
@@ -155,7 +155,7 @@ def _restored(saved: dict[str, Any], allowed: list[Any]) -> Detector:
 
 def _trial_scores(detector: Detector) -> Floats:
     watch, wiring, random = Watch(copy.deepcopy(detector)), detector.wiring, np.random.default_rng(0)
-    time = np.arange(min(watch.warm_up, 10_000) + 50) * wiring.period
+    time: Floats = np.arange(min(watch.warm_up, 10_000) + 50, dtype=float) * wiring.period
     command, measured = (random.normal(size=(len(time), len(names))) for names in (wiring.inputs, wiring.outputs))
     with np.errstate(all="ignore"):
         return watch.update(Samples(wiring, time, time.copy(), command, measured, np.empty((len(time), 0))))[0]

@@ -100,7 +100,9 @@ class Dates:
         orders = [stated] if stated else [each for each in _ORDERS if _is_usual(words[rows[0]], each)]
         days = {order: np.array([_day(word, order) for word in words])[rows] for order in orders}
         self._refuse(min((np.isnan(each) for each in days.values()), key=np.count_nonzero))
-        readings = {order: each.astype(np.int64) * _DAY + clock for order, each in days.items() if each.min() > -np.inf}
+        readings: dict[str, Ints] = {
+            order: each.astype(np.int64) * _DAY + clock for order, each in days.items() if each.min() > -np.inf
+        }
         first, *others = readings.values()
         if all(np.array_equal(np.diff(first), np.diff(other)) for other in others):
             return first

@@ -31,6 +31,9 @@ def read_labels(column: Column, name: str, healthy: str | float | None) -> tuple
         level = _number(healthy)
         labels = [None if n == level or np.isnan(n) else name if n == 1 else f"{name}_{n:.15g}" for n in numbers]
     faults = list(dict.fromkeys(label for label in labels if label is not None))
+    if "healthy" in faults:
+        cure = "Set the label that marks no fault."
+        raise BadInput(Problem("healthy_label", f'the column {quoted(name)} would name a fault "healthy". {cure}'))
     if len(faults) > _MOST:
         cure = f"Name a column that is 0 while healthy, with at most {_MOST} other values."
         raise BadInput(Problem("labels", f"the column {quoted(name)} has {len(faults):,} different values. {cure}"))

@@ -139,8 +139,8 @@ def usual_step(ticks: Ints) -> float:
     # too short show jitter so wide that some long steps have been taken for gaps.
     breaks, short = 1 + np.count_nonzero(~usual), np.count_nonzero(steps <= 0.5 * middle)
     doubt = 4 * (float(steps[usual].std()) * math.sqrt(breaks) + middle * math.sqrt(short)) / np.count_nonzero(usual)
-    doubt = min(doubt, 0.05 * middle) + 1e-12 * middle
-    return next(near for digits in range(1, 18) if abs((near := float(f"{middle:.{digits}g}")) - middle) <= doubt)
+    slack = min(float(doubt), 0.05 * middle) + 1e-12 * middle
+    return next(near for digits in range(1, 18) if abs((near := float(f"{middle:.{digits}g}")) - middle) <= slack)
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ def timeline_of(sheet: Sheet, series: Series, period: float | None) -> Timeline:
         return Timeline(period or step, ticks, samples, [])
     within = np.arange(samples[-1]) - np.repeat(samples[:-1], strides)
     stamps = np.repeat(ticks[:-1], strides) + np.rint(within * np.repeat(np.diff(ticks) / strides, strides)).astype(int)
-    gaps = counted(np.count_nonzero(strides > 1), "gap")
+    gaps = counted(int(np.count_nonzero(strides > 1)), "gap")
     note = f"{gaps} filled with {counted(absent, 'absent sample')}. The longest is {gap}."
     return Timeline(period or step, np.r_[stamps, ticks[-1]], samples, [note])
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cosim.clock import SECOND, periods_in, to_ticks
+from cosim.declare.tree import leaves
 from cosim.diagnosis.detector import Detector, subscription
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import HEALTHY
@@ -86,7 +87,8 @@ class Assembly:
         scenario = self._scenario
         if (plant := getattr(scenario, "plant", None)) is None:
             return {}
-        watched = (name for each in scenario.diagnosers.values() for name in each.outputs or ())
+        parts = scenario.diagnosers, scenario.faults, scenario.hazards, scenario.reactions
+        watched = (x for key, x in leaves(parts) if isinstance(x, str) and {"outputs", "signal"} & set(key[2:]))
         plant = plant.spelt([*scenario.sensors, *(fault.target for fault in scenario.faults.values()), *watched])
         return dict(plant.recordings()) or {"": plant}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from cosim.errors import BadInput, Problem, RunFailure, quoted, refuse
+from cosim.errors import BadInput, Problem, RunFailure, quoted, refuse, warn
 from cosim.logs.keys import LogKeys, Names, naming, title_of
 from cosim.plant import Layout, Log, Plant, PlantRun, Setup, Variable
 from cosim.streams import Purpose
@@ -52,8 +52,6 @@ class Recording(LogKeys, Plant):
             except BadInput as error:
                 problems += error.problems
         refuse(problems)
-        for name in [name for name in self.path if name not in scored]:
-            notes.append(f"{title_of(self.path[name])} is not scored, since all of it is used as healthy data.")
         return Layout(
             title_of(next(iter(scored.values()))).strip('"') if len(scored) == 1 else "the recording",
             {name: Variable(unit=column.unit) for name, column in inputs.items()},
@@ -68,7 +66,11 @@ class Recording(LogKeys, Plant):
         scored = self._scored()
         if len(self.path) == 1:
             return dict.fromkeys(scored, self)
-        outputs = tuple(self._signals()[1])
+        _, columns, notes = self._signals()
+        spent = [title_of(each) for name, each in self.path.items() if name not in scored]
+        for note in [*notes, *(f"{title} is not scored, since all of it is used as healthy data." for title in spent)]:
+            warn(note)
+        outputs = tuple(columns)
         return {
             name: self.model_copy(update={"path": {name: each}, "outputs": outputs}) for name, each in scored.items()
         }
@@ -87,11 +89,15 @@ class Recording(LogKeys, Plant):
         """A copy whose default outputs go by these names where they differ only in case, spaces or a unit."""
         if self.outputs is not None:
             return self
-        sheet, outputs = self._first_sheet(), self._signals()[1]
+        sheet, (_, outputs, notes) = self._first_sheet(), self._signals()
         wanted = [name for name in names if len(sheet.matches(name)) == 1]
         renamed = {sheet.matches(name)[0]: name for name in wanted} | {outputs[n]: n for n in wanted if n in outputs}
         spelt = tuple(renamed.get(column, name) for name, column in outputs.items())
-        return self if spelt == tuple(outputs) else self.model_copy(update={"outputs": spelt})
+        if spelt == tuple(outputs):
+            return self
+        for note in notes:  # the copy lists its outputs, so it has no choice to explain
+            warn(note)
+        return self.model_copy(update={"outputs": spelt})
 
     def _scored(self) -> dict[str, Any]:
         whole = [part.path for part in (self.train, self.calibrate) if part and not (part.span or part.rows)]

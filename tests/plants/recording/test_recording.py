@@ -12,6 +12,7 @@ from cosim.declare.tree import describe, leaves, substitute
 from plants import Recording
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
+pytestmark = pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
 
 
@@ -112,6 +113,16 @@ def test_a_scenario_scores_labelled_and_injected_faults_at_the_logs_own_times():
     )
     found = scenario.run().detections.set_index("fault")
     assert found[["onset", "delay"]].T.to_dict("list") == {"offset": [10.5, 0], "leak": [40, 1.5]}
+
+
+def test_a_scenario_on_many_logs_says_what_is_left_out_and_takes_any_letter_case(tmp_path):
+    for name in "abc":
+        frame(note="x").rename(columns=str.upper).to_csv(tmp_path / f"{name}.csv", index=False)
+    plant = Recording(tmp_path / "*.csv", time="t", train=tmp_path / "a.csv")
+    scenario = cosim.Scenario(plant=plant, diagnosers={"limit": diagnosers.Limit(signal="y", high=9.5)})
+    run = scenario.run(log="c")
+    assert run.alarms[["start", "suspect"]].to_numpy().tolist() == [[5, "y"]]
+    assert '"a.csv" is not scored' in str(run.warnings) and '"NOTE" holds no numbers' in str(run.warnings)
 
 
 @needs_data
