@@ -105,7 +105,8 @@ class Finding:
         rule = ["---"] * len(self.columns)
         table = ["| " + " | ".join(map(_cell, row)) + " |" for row in (self.columns, rule, *self.rows)]
         claims = [wrapped(f"- **{each.verdict}:** {each.text} {each.remark}", "  ") for each in self.claims]
-        parts = f"### {self.where}: {self.title}", wrapped(self.protocol), "\n".join(table), "\n".join(claims)
+        heading = f"### {self.where}: {self.title[:1].upper()}{self.title[1:]}"
+        parts = heading, wrapped(self.protocol), "\n".join(table), "\n".join(claims)
         return "\n\n".join(part for part in parts if part)
 
 

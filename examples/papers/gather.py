@@ -76,7 +76,10 @@ def page(found: Sequence[tuple[str, Finding]], effort: int) -> str:
             ]
     command = "python examples/papers/gather.py docs/published-results.md" + f" --effort {effort}" * (effort != EFFORT)
     head = ["# Published results", wrapped(INTRODUCTION), "This command writes the page:", f"```text\n{command}\n```"]
-    summary = ["\n".join(counts), *(["These claims do not reproduce:", "\n".join(failed)] if failed else [])]
+    summary = [
+        "\n".join(counts),
+        *(["These claims do not reproduce:", "\n".join(dict.fromkeys(failed))] if failed else []),
+    ]
     return "\n\n".join([*head, *summary, *sections]) + "\n"
 
 
