@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 import fmpy
 import numpy as np
-from filterpy.kalman import IMMEstimator, KalmanFilter
 
 import cosim
 import diagnosers
 import plants
 from benchmarks.figure import Figure, least_time
-from benchmarks.imm import CHAIN, MODES, MOTOR, Q, R
+from benchmarks.imm import CHAIN, MOTOR, Q, R, filterpy_bank
 from cosim import faults, sources
 from cosim.diagnosis.samples import Samples
 from cosim.plant import Setup
@@ -75,10 +74,7 @@ def by_hand(folder: str, description: fmpy.model_description.ModelDescription) -
     random = np.random.default_rng(0)
     references = {each.name: each.valueReference for each in description.modelVariables}
     drive, reads = [references["voltage"]], [references[name] for name in SENSORS]
-    filters = [KalmanFilter(2, 2, 1) for _ in MODES]
-    for one, mode in zip(filters, MODES, strict=True):
-        one.F, one.B, one.H, one.Q, one.R = mode["A"], mode["B"], mode["C"], Q, R
-    bank, probability = IMMEstimator(filters, np.eye(5)[0], CHAIN), np.empty((PEER_SAMPLES, 5))
+    bank, probability = filterpy_bank(), np.empty((PEER_SAMPLES, 5))
     command, noise = np.repeat(random.uniform(1, 3, PEER_SAMPLES // 10), 10), random.normal(0, NOISE, (PEER_SAMPLES, 2))
     fmu = fmpy.instantiate_fmu(folder, description)
     fmu.setupExperiment(startTime=0)
@@ -131,6 +127,8 @@ def measure() -> list[Figure]:
     work = f"Campaign of {runs:,} runs: motor FMU, five-mode bank, start-up, scoring and writing"
     return [
         Figure(work, "an FMPy loop with FilterPy's IMM, per core", ours, peer, unit, 500, 1500),
-        Figure("The same campaign", "its FMU and bank kernels", ours, kernel_seconds(scenario) * 1e6, unit, 1 / 3, 1 / 1.5),
+        Figure(
+            "The same campaign", "its FMU and bank kernels", ours, kernel_seconds(scenario) * 1e6, unit, 1 / 3, 1 / 1.5
+        ),
         Figure("The same campaign on two workers", "one worker", two.wall, one.wall, "s", 1.7),
     ]

@@ -36,11 +36,15 @@ def record() -> tuple[Floats, Floats]:
     return command, measured
 
 
-def by_filterpy(command: Floats, measured: Floats) -> Floats:
+def filterpy_bank() -> IMMEstimator:
     filters = [KalmanFilter(2, 2, 1) for _ in MODES]
     for one, mode in zip(filters, MODES, strict=True):
         one.F, one.B, one.H, one.Q, one.R = mode["A"], mode["B"], mode["C"], Q, R
-    bank, probability = IMMEstimator(filters, np.eye(5)[0], CHAIN), np.empty((PEER_SAMPLES, 5))
+    return IMMEstimator(filters, np.eye(5)[0], CHAIN)
+
+
+def by_filterpy(command: Floats, measured: Floats) -> Floats:
+    bank, probability = filterpy_bank(), np.empty((PEER_SAMPLES, 5))
     for k in range(PEER_SAMPLES):
         if k:
             bank.predict(command[k - 1 : k])
