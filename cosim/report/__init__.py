@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cosim.errors import BadInput, RunFailure, nearest, quoted
+from cosim.errors import BadInput, RunFailure, nearest, quoted, warn
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
@@ -23,13 +22,17 @@ _WITHOUT = {
 }
 
 
-def write_report(results: Results) -> Path:
-    """Into the results' folder, whole or not at all. It runs none of the scenario's code."""
+def write_report(results: Results) -> None:
+    """Into the results' folder, whole or not at all. A page that can't be made earns a warning, and costs no result."""
     from cosim.report.page import page_of
     from cosim.results.folder import write_file
 
-    write_file(path := results.folder / REPORT, page_of(results).encode())
-    return path
+    try:
+        page = page_of(results).encode()
+    except Exception as error:
+        warn(f"the results are whole, but their report can't be made: {error!r}. `cosim report` tries again.")
+    else:
+        write_file(results.folder / REPORT, page)
 
 
 def plot(results: Results, what: str | int = "detection") -> Any:

@@ -41,7 +41,7 @@ def delay_cell(row: Row, measure: str, bounds: bool = True) -> Cell:
     if math.isinf(row[measure]):
         return Cell("missed")
     known = bounds and row.get("detected", 2) > 1
-    aside = interval(row, measure, lambda delay: "missed" if math.isinf(delay) else number(delay, 4))
+    aside = interval(row, measure, lambda delay: "missed" if math.isinf(delay) else number(delay))
     if aside.endswith("missed]") and not row.get("missed", 1):  # too few runs to bound it
         aside = aside.replace("missed]", "inf]")
     return Cell(seconds(row[measure]), aside if known else "")

@@ -28,7 +28,7 @@ def percent_axis(title: str = "detected (%)") -> dict[str, Any]:
 def log_axis(title: str, low: float, high: float) -> dict[str, Any]:
     """Its ticks are spelt out, since plotly's own 2 and 5 between the decades are easily misread."""
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    steps = (1, 2, 5) if high / low < 40 else (1,)
+    steps = (1, 2, 5) if high / low < 25 else (1, 3) if high / low < 400 else (1,)
     ticks = [step * 10.0**decade for decade in decades[:: 1 + len(decades) // 8] for step in steps]
     span = [math.log10(low) - 0.08, math.log10(high) + 0.08]
     if high / low < 4:
@@ -42,8 +42,8 @@ class _DelayAxis:
     def __init__(self, title: str, delays: Floats, period: float) -> None:
         self.longest = float(delays.max(initial=5 * period))
         self.zero = 0.0
-        self.axis = axis(title, range=[-0.03 * self.longest, 1.03 * self.longest])
-        if self.longest > 30 * period:
+        self.axis = axis(title, range=[-0.03 * self.longest, 1.06 * self.longest])
+        if self.longest > 20 * max(period, float(delays.min(initial=np.inf))):
             self.zero = min(period, float(delays[delays > 0].min())) / 2.5
             self.axis = log_axis(title, self.zero, self.longest)
             ticks = [tick for tick in self.axis["tickvals"] if tick > 1.8 * self.zero]

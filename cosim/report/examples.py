@@ -76,7 +76,7 @@ def examples(results: Results) -> tuple[list[Example], int]:
 def _example(results: Results, run: int, roles: list[str], points: int, first: bool) -> Example:
     (row,) = rows_of(results.runs[results.runs["run"] == run])
     alone = (results.runs["case"] == row["case"]).sum() == 1
-    title = "its only run" if alone else " and ".join(_ROLES[role] for role in roles)
+    title = "its only run" if alone else ", and also ".join(_ROLES[role] for role in roles)
     facts = [f"run {run}", f"seed {row['seed']}", *[f"log {row['log']}"] * bool(row["log"])]
     try:
         scored = scored_run(results, run)

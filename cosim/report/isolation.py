@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from cosim.results.results import Results
 
 _MOST_SUSPECTS, _MOST_FAULTS, _ROW = 12, 40, 28
-_SHADES = [[0, "#f7f9fb"], [1, "#6fb1d9"]]
-"""Light enough for dark figures throughout, also on paper."""
+_SHADES = [[0, "#f3c98b"], [0.5, "#f4f6f8"], [1, "#6fb1d9"]]
+"""From always wrong to always right. They are light enough for dark figures throughout, also on paper."""
 
 
 def isolation_figure(results: Results) -> Figure | None:
@@ -32,7 +32,7 @@ def isolation_figure(results: Results) -> Figure | None:
     widest = max(len(chart.x["tickvals"]) for chart in charts)
     columns = min(3 if widest <= 6 else 2 if widest <= 9 else 1, max(len(charts), 2))
     for i, chart in enumerate(charts):
-        chart.y["showticklabels"] = i % columns == 0
+        chart.y["showticklabels"], chart.x["range"] = i % columns == 0, [-0.5, widest - 0.5]
     below = 26 + 4 * max(min(len(row["suspect"]), 18) for row in rows) + 10
     return grid(charts, columns, _ROW * len(right), max(below, 56), left=140)
 
@@ -54,24 +54,21 @@ def _matrix(name: str, rows: list[Row], right: Mapping[str, tuple[str, str | Non
         shares[fault_name(row)][suspects.index(suspect) if suspect in suspects else -2 if suspect else -1] += row[
             "share"
         ]
-    texts = [
-        [
-            ""
-            if not part
-            else f"<b>{percent(min(part, 1))} ✓</b>"
-            if suspect in right[fault]
-            else percent(min(part, 1))
-            for part, suspect in zip(row, [*suspects, "\n", "\n"], strict=False)
-        ]
+    signed = [
+        [min(part, 1) * (1 if i < len(suspects) and suspects[i] in right[fault] else -1) for i, part in enumerate(row)]
         for fault, row in shares.items()
     ]
-    cells = {
-        "z": list(shares.values()),
-        "text": texts,
-        "texttemplate": "%{text}",
-        "textfont": {"size": 11, "color": INK},
+    texts = [[f"<b>{percent(z)} ✓</b>" if z > 0 else percent(-z) if z else "" for z in row] for row in signed]
+    cells = {"z": signed, "text": texts, "texttemplate": "%{text}", "textfont": {"size": 11, "color": INK}}
+    looks = {
+        "colorscale": _SHADES,
+        "zmin": -1,
+        "zmax": 1,
+        "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+        "hoverinfo": "skip",
     }
-    looks = {"colorscale": _SHADES, "zmin": 0, "zmax": 1, "showscale": False, "xgap": 2, "ygap": 2, "hoverinfo": "skip"}
     across = _names_axis(heads) | {"tickangle": -30}
     down = _names_axis([label(fault, 20) for fault in right]) | {"autorange": "reversed"}
     return Chart(name, across, down, [{"type": "heatmap", "name": label(name), **cells, **looks}])

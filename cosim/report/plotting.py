@@ -38,7 +38,7 @@ def marker(index: int, size: float = 7) -> dict[str, Any]:
 
 def axis(title: str = "", **keys: Any) -> dict[str, Any]:
     return {
-        "title": {"text": title, "standoff": 6},
+        "title": {"text": title, "standoff": 6, "font": {"size": 12}},
         "gridcolor": FAINT,
         "linecolor": GREY,
         "showline": True,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from cosim.errors import dotted
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import ABSENT, counted, number, seconds
+from cosim.report.wording import ABSENT, counted, exact_seconds, number
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
@@ -32,8 +32,8 @@ def command(results: Results) -> str:
 def tables(results: Results) -> Iterator[Table]:
     manifest = results.manifest
     plant, versions = manifest["plant"], ", ".join(f"{name} {each}" for name, each in manifest["versions"].items())
-    timing = f"every {seconds(plant['period'])} for {seconds(plant['duration'])}"
-    facts = {"Plant": plant["name"], **plant["facts"], "Samples": timing, "Versions": versions}
+    timing = f"every {exact_seconds(plant['period'])} for {exact_seconds(plant['duration'])}"
+    facts = {"plant": plant["name"], **plant["facts"], "samples": timing, "versions": versions}
     yield Table("Setting", (), [[name, str(text)] for name, text in facts.items()])
     rows: list[list[Cell | str]] = [
         [f"{name} on {log}" if len(manifest["diagnosers"]) > 1 else name, *_diagnoser(each)]
@@ -80,7 +80,7 @@ def _toml(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
     nested = {
         key: value
         for key, value in table.items()
-        if isinstance(value, dict) and (value or len(path) == 1) and (len(path) < 2 or len(_inline(value)) > 80)
+        if isinstance(value, dict) and value and (len(path) < 2 or len(_inline(value)) > 80)
     }
     if path and (given.keys() - nested.keys() or not nested):
         yield f"\n[{dotted(path)}]"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from cosim.diagnosis.samples import HEALTHY
 from cosim.report.cells import Row, delay_cell, fault_name, interval, rate_cell, rows_of, share_cell
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import ABSENT, number, percent, seconds
+from cosim.report.wording import ABSENT, exact_seconds, number, percent, seconds
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
@@ -137,7 +137,7 @@ def smallest_fault(results: Results) -> Table:
     ]
     aim = "".join(
         f", caught in {percent(row['probability'])} % of runs"
-        + f" within {seconds(row['within'])}" * (row["within"] >= 0)
+        + f" within {exact_seconds(row['within'])}" * (row["within"] >= 0)
         for row in found[:1]
     )
     return Table(f"Smallest detectable fault{aim}", ("fault", "diagnoser", "key", "value", "note"), rows)
@@ -166,7 +166,7 @@ def worst_case(results: Results, most: int) -> Table:
     rows: list[list[Cell | str]] = [
         [
             *_names(row),
-            seconds(row["delay"]) if row["outcome"] == "detected" else row["outcome"],
+            exact_seconds(row["delay"]) if row["outcome"] == "detected" else row["outcome"],
             Cell(results.command(row["run"]) if i < most else "", style="code"),
         ]
         for i, row in enumerate(rows_of(results.worst_case))
@@ -194,25 +194,26 @@ def of_one_run(results: Results) -> Iterator[Table]:
             row["diagnoser"],
             row["outcome"].replace("_", " "),
             row["suspect"] if isinstance(row["suspect"], str) else ABSENT,
-            _moment(row["onset"]),
-            seconds(row["delay"]),
+            exact_seconds(row["onset"]),
+            exact_seconds(row["delay"]),
         ]
         for row in sorted(rows_of(results.detections), key=lambda row: _faults(results).index(row["fault"]))
     ]
     columns = "fault", "diagnoser", "outcome", "suspect", "onset", "delay"
     yield Table("Detections", columns, detections, figures=range(4, 6)).cut(100, "detections.parquet")
     alarms = [
-        [row["diagnoser"], row["suspect"], _moment(row["start"]), _moment(row["end"], "still on")]
+        [row["diagnoser"], row["suspect"], exact_seconds(row["start"]), exact_seconds(row["end"], "still on")]
         for row in rows_of(results.alarms)
     ]
     yield Table("Alarms", ("diagnoser", "suspect", "start", "end"), alarms, figures=range(2, 4)).cut(
         30, "alarms.parquet"
     )
     reached = [
-        [row["hazard"], _moment(row["start"]), _moment(row["end"], "still on")] for row in rows_of(results.hazards)
+        [row["hazard"], exact_seconds(row["start"]), exact_seconds(row["end"], "still on")]
+        for row in rows_of(results.hazards)
     ]
     yield Table("Hazards", ("hazard", "start", "end"), reached, figures=range(1, 3)).cut(30, "hazards.parquet")
-    actions = [[_moment(row["time"]), row["action"]] for row in rows_of(results.actions)]
+    actions = [[exact_seconds(row["time"]), row["action"]] for row in rows_of(results.actions)]
     yield Table("Actions", ("time", "action"), actions).cut(30, "actions.parquet")
     messages = [[row["message"]] for row in rows_of(results.messages)]
     yield Table("What the plant logged", (), messages).cut(30, "messages.parquet")
@@ -220,7 +221,3 @@ def of_one_run(results: Results) -> Iterator[Table]:
 
 def _faults(results: Results) -> list[str]:
     return list(results.manifest["cases"][results.manifest["job"]["case"]])
-
-
-def _moment(time: float, otherwise: str = ABSENT) -> str:
-    return otherwise if math.isnan(time) else f"{time:.10g} s"

@@ -12,7 +12,7 @@ from cosim.arrays import Floats
 from cosim.report.panels import Curve, Panel, Panels, Scenery
 from cosim.report.plotting import GREY, INK, ORANGE, VERMILION, Figure, axis, heading, label, layout, suffix
 from cosim.report.thinning import Thinning
-from cosim.report.wording import listed, seconds
+from cosim.report.wording import listed, number
 from cosim.study.jobs import Scored
 
 _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19
@@ -57,7 +57,7 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
         hovermode="x",
     )
     figure: Figure = {"data": [], "layout": frame}
-    _draw_lanes(figure, lanes, domains[0], (end - begin) / 2000)
+    _draw_lanes(figure, lanes, domains[0], end - begin)
     each = points // max(sum(len(panel.curves) for panel in panels.shown), 1)
     pen = _Pen(min(max(each, _FEWEST_POINTS), _MOST_POINTS), _moments(scored))
     for index, panel in enumerate(panels.shown, 1):
@@ -103,7 +103,7 @@ def _outcome(scored: Scored, diagnoser: str, alarms: int) -> str:
     if len(found) > 1:
         return f"{sum(each.outcome == 'detected' for each in found)} of {len(found)} detected"
     if found:
-        return f"detected after {seconds(found[0].delay)}" if found[0].outcome == "detected" else found[0].outcome
+        return f"detected after {number(found[0].delay, 5)} s" if found[0].outcome == "detected" else found[0].outcome
     return f"{alarms or 'no'} alarm{'s' * (alarms > 1)}"
 
 
@@ -113,19 +113,19 @@ def _merged(spans: list[_Span], finest: float) -> list[_Span]:
         return spans
     merged = [spans[0]]
     for each in spans[1:]:
-        if each.start - merged[-1].end < 5 * finest:
+        if each.start - merged[-1].end < finest:
             merged[-1] = _Span(merged[-1].start, max(each.end, merged[-1].end), "several")
         else:
             merged.append(each)
     return merged
 
 
-def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], finest: float) -> None:
+def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length: float) -> None:
     frame = figure["layout"]
     ticks = {"tickvals": list(range(len(lanes))), "ticktext": [label(lane.name, 15) for lane in lanes]}
     frame["yaxis"] = axis(domain=domain, range=[max(len(lanes), 1) - 0.5, -0.5], fixedrange=True, **ticks)
     for row, lane in enumerate(lanes):
-        spans = _merged(lane.spans, finest)
+        spans = _merged(lane.spans, length / _MOST_SPANS)
         figure["data"].append(
             {
                 "type": "bar",
@@ -136,7 +136,10 @@ def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], finest:
                 "y": [row] * len(spans),
                 "hovertext": [each.text for each in spans],
                 "hoverinfo": "text",
-                "text": [each.caption for each in spans],
+                "text": [
+                    each.caption * (each.end - each.start > length * (len(each.caption) + 2) / 100) for each in spans
+                ],
+                "constraintext": "none",
                 "textposition": "inside",
                 "insidetextanchor": "middle",
                 "textangle": 0,
@@ -148,7 +151,7 @@ def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], finest:
         )
         place = {"yref": "y", "yanchor": "middle", "xshift": 8, "font": {"size": 11}}
         frame["annotations"].append(heading(lane.remark or " ", 1, row) | place)
-    frame |= {"barmode": "overlay", "uniformtext": {"mode": "hide", "minsize": 9}}
+    frame["barmode"] = "overlay"
 
 
 def _shading(scored: Scored, end: float) -> Iterator[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,12 +11,19 @@ from typing import TYPE_CHECKING, NamedTuple
 from cosim.errors import quoted
 from cosim.report.cells import Row, fault_name, rows_of
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import counted, listed, number, percent, seconds
+from cosim.report.wording import counted, exact_seconds, listed, number, percent
+from cosim.scenario.requirements import OF_FAULTS
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
 
 _WORST_FIRST = ("failed", "undecided", "passed")
+_MEASURES = {
+    "detection_rate": "detected",
+    "isolation_rate": "of the detections isolated",
+    "false_alarms_per_hour": "false alarms per hour",
+    "false_alarm_fraction": "of healthy time in alarm",
+}
 _MOST_FAILURES = 8
 _OF_FAILURES = re.compile(r"\d+ of \d+ runs (failed|crashed|timed out)\. The first is run ")
 
@@ -28,7 +36,10 @@ class Notice(NamedTuple):
 
 
 def title(results: Results) -> str:
-    return str(results.manifest["plant"]["name"])
+    others = len(results.manifest["thresholds"]) - 1
+    if (job := results.manifest["job"]) is not None and others:
+        return f"the log {job['log']}"
+    return str(results.manifest["plant"]["name"]) + f" and {counted(others, 'more log')}" * bool(others)
 
 
 def extent(results: Results) -> str:
@@ -58,7 +69,7 @@ def aim(results: Results) -> str:
 
 def deadline(results: Results) -> str:
     limit = results.manifest["scenario"]["scoring"].get("deadline")
-    return "" if limit is None else f"An alarm later than {seconds(limit)} after onset is a miss."
+    return "" if limit is None else f"An alarm later than {exact_seconds(limit)} after onset is a miss."
 
 
 def _by_requirement(results: Results) -> dict[str, list[Row]]:
@@ -74,7 +85,11 @@ def _by_requirement(results: Results) -> dict[str, list[Row]]:
 def _margin(row: Row) -> float:
     """Its bound's distance from the target, as a share of that. It is negative on the wrong side."""
     above = (row["bound"] - row["target"]) / (row["target"] or 1.0)
-    return float(-above if row["measure"].startswith("false_alarm") else above)
+    return float(above if _is_floor(row) else -above)
+
+
+def _is_floor(row: Row) -> bool:
+    return row["measure"] in OF_FAULTS
 
 
 def headlines(results: Results) -> Iterator[Cell]:
@@ -99,14 +114,42 @@ def requirements(results: Results) -> Table:
     for name, checks in _by_requirement(results).items():
         verdict = checks[0]["verdict"]
         alike = sum(each["verdict"] == verdict for each in checks)
-        among = f"{alike} of {len(checks)} checks {verdict}. {'Closest' if verdict == 'passed' else 'Worst'}: "
-        rows.append([name, Cell(verdict, style=verdict), among * (len(checks) > 1) + checks[0]["message"]])
+        among = f"{alike} of {len(checks)} checks; the {'closest' if verdict == 'passed' else 'worst'} is "
+        rows.append([name, Cell(verdict, style=verdict), among * (len(checks) > 1) + _evidence(results, checks[0])])
     return Table("Requirements", ("requirement", "verdict", "evidence"), rows)
+
+
+def _evidence(results: Results, row: Row) -> str:
+    """In the units of the tables around it."""
+    asked, at_least = results.manifest["scenario"]["requirements"][row["requirement"]], _is_floor(row)
+    what = _MEASURES[row["measure"]]
+    if row["measure"] == "detection_rate":
+        what += f" within {exact_seconds(asked['within'])}" if "within" in asked else ""
+        what += " before the hazard" * bool(asked.get("before_hazard"))
+
+    def spelt(value: float, exact: bool = False) -> str:
+        scale, unit = (1, "") if row["measure"] == "false_alarms_per_hour" else (100, " %")
+        digits = next((n for n in range(3, 10) if number(scale * value, n) != number(scale * row["target"], n)), 3)
+        return number(scale * value, 9 if exact else digits) + unit
+
+    subject = row["diagnoser"] + f" on {fault_name(row)}" * bool(row["fault"])
+    required = f"Required: {'at least' if at_least else 'at most'} {spelt(row['target'], exact=True)}"
+    if math.isnan(row["value"]):
+        return f"{subject}: no run counts. {required} {what}."
+    side = "at least" if at_least != (row["verdict"] == "failed") else "at most"
+    proven = f"{side} {spelt(row['bound'])} with {100 * asked['confidence']:g} % confidence"
+    needed = (
+        "no number of runs decides it"
+        if math.isnan(row["runs_needed"])
+        else f"it takes {counted(row['runs_needed'], 'run')} to decide"
+    )
+    undecided = f" At this rate {needed}." * (row["verdict"] == "undecided")
+    return f"{subject}: {spelt(row['value'])} {what}, {proven}. {required}.{undecided}"
 
 
 def checks(results: Results) -> Table:
     rows: list[list[Cell | str]] = [
-        [name, Cell(row["verdict"], style=row["verdict"]), row["message"]]
+        [name, Cell(row["verdict"], style=row["verdict"]), _evidence(results, row)]
         for name, found in _by_requirement(results).items()
         for row in found
     ]

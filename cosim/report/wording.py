@@ -34,11 +34,16 @@ def percent(share: float) -> str:
 
 
 def seconds(value: float) -> str:
-    return ABSENT if math.isnan(value) else f"{number(value, 4)} s"
+    return ABSENT if math.isnan(value) else f"{number(value)} s"
+
+
+def exact_seconds(value: float, otherwise: str = ABSENT) -> str:
+    """A time that is one sample's, or the user's own."""
+    return otherwise if math.isnan(value) else f"{value:.10g} s"
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:
