@@ -76,6 +76,13 @@ class HealthyScores:
         below = np.cumsum(counts[::-1]) + np.count_nonzero(self._levels == np.inf)
         wanted = min(fraction * self.samples, float(below[-1]))
         threshold = _crossing(levels[::-1], below, wanted)
+        if (cautious := self._allowing_for_chance(fraction)) > threshold:
+            warn(
+                f"the calibration data is worth only about {self._independent:.0f} independent samples, too few to "
+                "support the share of false alarms asked for. The threshold is extrapolated, and errs high. "
+                "Calibrate on more data."
+            )
+            return cautious
         if abs((found := self.fraction(threshold)) - fraction) > 0.2 * fraction + 1 / self.samples:
             warn(
                 f"no threshold keeps it in alarm for {fraction:.3g} of the time; the nearest gives {found:.3g}. "
@@ -86,7 +93,7 @@ class HealthyScores:
                 f"the threshold rests on only {alarms} false alarms in the calibration data, too few to support the "
                 "rate asked for. Calibrate on more data."
             )
-        return max(threshold, self._allowing_for_chance(fraction))
+        return threshold
 
     def _allowing_for_chance(self, fraction: float) -> float:
         """The level that new data is expected to exceed this often, if a recording is too short to show it.

@@ -50,7 +50,7 @@ class Cusum(Standardised):
     kind: ClassVar[str] = "cusum"
     size: float = Field(default=1.0, gt=0, le=1e6)
     """The shift that it finds soonest, in healthy deviations. It is blind under half of this."""
-    ceiling: float = Field(default=30.0, gt=0)
+    ceiling: float = Field(default=20.0, gt=0)
     """Evidence above this loses a tenth at each sample, so that an alarm ends soon after a long fault."""
 
     def _start(self, count: int) -> None:

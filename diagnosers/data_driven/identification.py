@@ -18,10 +18,13 @@ _MOST_LAGS, _FEW_LAGS = 32, 8
 _TERMS = 600
 """The most values in a window whose length is chosen for the user."""
 _FEWEST_ROWS, _MOST_ROWS = 20, 60_000
+_FEWEST_READINGS = 10
 _PIECE = 4000
 _FOLDS = 5
 _ROUNDS = 30
 _EXTRAPOLATION = 0.05
+_UNWATCHED = 1e6
+"""A deviation that no error reaches."""
 _EVERY_ROW = -1
 
 
@@ -31,6 +34,8 @@ class Identification:
     def __init__(self, stretches: list[Floats], inputs: int, lags: int | None) -> None:
         rows = np.concatenate(stretches)
         self.moving: Flags = np.nanmax(rows, axis=0) > np.nanmin(rows, axis=0)
+        self.scarce: Flags = np.isfinite(rows).sum(axis=0) < _FEWEST_READINGS
+        self.moving &= ~self.scarce
         self._inputs, self._trim = inputs, lags is None
         self._lags = lags or _supported_lags(stretches, self.moving)
         self.warm_up = self._lags
@@ -125,7 +130,10 @@ class Identification:
                 return Moments.of(windows_of(_interpolated(piece), self._lags)[self._wanted(piece, group)])
             innovations = Innovations(model)
             innovations.update(piece[: self._lags])
-            return Moments.of(*innovations.windows(piece[self._lags :], self._wanted(piece, group)))
+            # A reading that is absent before the first prediction is a blind guess, so its windows are left out.
+            wanted, blind = self._wanted(piece, group), np.flatnonzero(np.isnan(piece[: self._lags]).any(axis=1))
+            wanted[: min(blind.max(initial=-1) + 1, len(wanted) // 2)] = False
+            return Moments.of(*innovations.windows(piece[self._lags :], wanted))
 
         return {group: reduce(Moments.merged, (of(piece, group) for piece in pieces)) for group in groups}
 
@@ -137,6 +145,8 @@ class Identification:
             if signal in self._equations:
                 found, offsets[j], deviations[j] = self._equations[signal].solve(moments[self._groups[signal]])
                 weights[j] = found.reshape(-1, width)
+            elif self.scarce[signal]:
+                deviations[j] = _UNWATCHED
             else:
                 weights[j, -2, signal] = 1.0
         return Arx(weights, offsets, deviations, self.repeating[self._inputs :])

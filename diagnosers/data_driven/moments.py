@@ -13,7 +13,6 @@ from cosim.arrays import Floats
 
 FINEST = 1e-6
 """The least error that a model claims, in deviations of the signal. Second moments resolve no finer."""
-RIDGE = 1e-13
 WIDEST = 2500
 """The most values in a window. Fitting holds a few square matrices of this size."""
 
@@ -47,6 +46,11 @@ class Moments(NamedTuple):
         centred = windows - mean
         return Moments(len(windows), mean, (centred.T @ centred + doubt) / rows)
 
+    @property
+    def ridge(self) -> float:
+        """Just above the rounding of the covariance. On its diagonal, it makes duplicated signals harmless."""
+        return 1e-13 * max(float(self.covariance.diagonal().max()), 1.0)
+
     def merged(self, other: Moments) -> Moments:
         share, apart = other.rows / max(self.rows + other.rows, 1), other.mean - self.mean
         covariance = (1 - share) * (self.covariance + share * np.outer(apart, apart)) + share * other.covariance
@@ -55,5 +59,5 @@ class Moments(NamedTuple):
     def unexplained(self, target: Floats, terms: Floats) -> float:
         """The variance that least squares leaves. The target and each term are weights on the window."""
         among, cross = terms @ self.covariance @ terms.T, terms @ self.covariance @ target
-        explained = cross @ np.linalg.solve(among + RIDGE * np.eye(len(terms)), cross)
+        explained = cross @ np.linalg.solve(among + self.ridge * np.eye(len(terms)), cross)
         return max(float(target @ self.covariance @ target - explained), FINEST**2)

@@ -12,7 +12,8 @@ from pydantic import Field
 from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
-from cosim.errors import Problem
+from cosim.errors import Problem, quoted, warn
+from diagnosers.data_driven.creep import creep_rates, take_off_creep
 from diagnosers.data_driven.identification import Identification
 from diagnosers.data_driven.innovations import Arx, Innovations
 from diagnosers.data_driven.onsets import OnsetSearch, tempered
@@ -51,13 +52,15 @@ class Predictor(Diagnoser):
         adrift = found.drifting[inputs:] & ~model.weights[:, :, :inputs].any(axis=(1, 2))
         limits = healthy_limits([each[:, inputs:] for each in stretches], model.repeating, adrift)
         self.learned.update(model._asdict(), **hypotheses._asdict(), centre=centre, scale=scale, limits=limits)
-        self.learned["warm_up"] = found.warm_up
+        self.learned.update(warm_up=found.warm_up, creep=creep_rates(np.concatenate([each for _, each in held_out])))
         names, deviations = np.array(self.wiring.inputs + self.wiring.outputs), model.deviations * scale[inputs:]
+        for name in names[found.scarce]:
+            warn(f"{quoted(name)} has too few readings in the healthy data to be predicted. Train on more data.")
         self.learned["description"] = {
             "lags": model.lags,
             "error_deviations": dict(zip(self.wiring.outputs, deviations.tolist(), strict=True)),
             "feedthrough": names[:inputs][found.direct].tolist(),
-            "constant": names[~found.moving].tolist(),
+            "constant": names[~found.moving & ~found.scarce].tolist(),
             "repeating": names[found.repeating].tolist(),
             "drifting": names[found.drifting].tolist(),
         }
@@ -81,6 +84,7 @@ class Predictor(Diagnoser):
     def reset(self) -> None:
         self._innovations, self._search = Innovations(self._model), OnsetSearch(self._signatures)
         self._vigil = fresh_state(len(self.wiring.outputs))
+        self._creep = np.zeros((2, len(self.wiring.outputs)))
         self._warming = self.warm_up()
         self._stand_in: Innovations | None = None
 
@@ -105,6 +109,7 @@ class Predictor(Diagnoser):
         errors, estimates = self._innovations.update(rows)
         errors[: self._warming] = np.nan
         self._warming = max(self._warming - len(rows), 0)
+        take_off_creep(errors, self.learned["creep"], self._creep)
         scores, residuals = self._search.update(self._innovations.tape, errors)
         keep_vigil(rows, self.learned["limits"], self._vigil, scores)
         outputs = errors.shape[1]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.arrays import Flags, Floats, Ints
-from diagnosers.data_driven.moments import FINEST, RIDGE, Moments
+from diagnosers.data_driven.moments import FINEST, Moments
 
 ROWS_PER_WEIGHT = 30
 """With fewer, an equation takes only the terms that earn their place."""
@@ -18,12 +19,26 @@ _SPURIOUS = 40.0
 
 
 class _Terms(NamedTuple):
-    shapes: Any
-    """A sparse matrix: each term as weights on the window, those that reach back least coming first."""
+    """The candidates, each a weighted sum of one signal's samples. Those that reach back least come first."""
+
+    shapes: Floats
+    """By term and sample."""
+    places: Ints
+    """By term and sample: where in the window that is."""
     reach: Ints
     own: Flags
     start: Floats
     """The weights on the window before any term is added."""
+
+    def of(self, window: Floats) -> Floats:
+        values: Floats = np.einsum("ij,ij->i", self.shapes, window[self.places])
+        return values
+
+    def table(self, chosen: Ints) -> Floats:
+        """Some of the terms, as weights on the whole window."""
+        table = np.zeros((len(chosen), len(self.start)))
+        np.put_along_axis(table, self.places[chosen], self.shapes[chosen], axis=1)
+        return table
 
 
 class Equation:
@@ -35,57 +50,57 @@ class Equation:
 
     def __init__(self, place: int, usable: Flags, drifting: Flags, rows: int, all_lags: bool) -> None:
         self._place, self._all_lags = place, all_lags
-        self._sparse = rows < ROWS_PER_WEIGHT * usable.sum()
-        self._drifting = int((drifting & usable.any(axis=0)).sum())
-        self._choices = [self._terms(usable, np.zeros_like(drifting))]
-        if self._drifting:
-            self._choices.append(self._terms(usable, drifting))
+        self._sparse = bool(rows < ROWS_PER_WEIGHT * usable.sum())
+        self._drifting = drifting & usable.any(axis=0)
+        self._trusting = self._terms(usable, np.zeros_like(drifting))
+        self._wary = self._terms(usable, drifting) if self._drifting.any() else None
 
     def solve(self, moments: Moments) -> tuple[Floats, float, float]:
         """The weights on the window, the offset, and the deviation of the error."""
-        fits = [self._fit(moments, terms) for terms in self._choices]
-        gain = moments.rows * math.log(fits[-1][1] / fits[0][1])
-        weights, variance = fits[0 if gain > _SPURIOUS + 2 * self._drifting else -1]
+        weights, variance = self._fit(moments, self._trusting)
+        involved = weights.reshape(-1, len(self._drifting)).any(axis=0)
+        involved[self._place % len(involved)] = True
+        if self._wary is not None and (involved & self._drifting).any():
+            wary, more = self._fit(moments, self._wary)
+            if moments.rows * math.log(more / variance) < _SPURIOUS + 2 * (involved & self._drifting).sum():
+                weights, variance = wary, more
         return weights, float(moments.mean[self._place] - weights @ moments.mean), math.sqrt(variance)
 
     def _terms(self, usable: Flags, drifting: Flags) -> _Terms:
-        from scipy import sparse
-
         depth, width = usable.shape
         own, start = self._place % width, np.zeros(usable.size)
         if drifting[own] and usable[:, own].any():
             start[np.flatnonzero(usable[:, own])[-1] * width + own] = 1.0
-        patterns, groups = np.unique(np.vstack([usable, drifting]).T, axis=0, return_inverse=True)
-        blocks, reach, owned = [], [], []
-        for group, pattern in enumerate(patterns):
-            shapes = _shapes(np.eye(depth)[pattern[:-1]][::-1], bool(pattern[-1]), bool(self._sparse))
-            signals = np.flatnonzero(groups == group)
-            blocks.append(sparse.kron(shapes, sparse.identity(width, format="csr")[signals], format="csr"))
-            reach.append(np.repeat(depth - 1 - (shapes != 0).argmax(axis=1), len(signals)))
-            owned.append(np.tile(signals == own, len(shapes)))
-        order = np.argsort(np.concatenate(reach), kind="stable")
-        table = sparse.vstack(blocks, format="csr")[order]
-        return _Terms(table, np.concatenate(reach)[order], np.concatenate(owned)[order], start)
+        offers = [_shapes(usable[:, j].tobytes(), bool(drifting[j]), self._sparse) for j in range(width)]
+        shapes, signals = np.concatenate(offers), np.repeat(np.arange(width), [len(each) for each in offers])
+        reach = depth - 1 - (shapes != 0).argmax(axis=1)
+        order = np.argsort(reach, kind="stable")
+        places = signals[order, None] + width * np.arange(depth)
+        return _Terms(shapes[order], places, reach[order], signals[order] == own, start)
 
     def _fit(self, moments: Moments, terms: _Terms) -> tuple[Floats, float]:
         target = -terms.start
         target[self._place] = 1.0
-        spread = terms.shapes @ moments.covariance
-        cross, variance = spread @ target, float(target @ moments.covariance @ target)
+        shared = moments.covariance @ target
+        cross, variance = terms.of(shared), float(target @ shared)
+        price = np.where(terms.own, 2 * math.log(max(terms.own.sum(), 3)), 2 * math.log(max(len(cross), 3)) + 2)
+        chosen = _forward(terms, moments, cross, variance, price) if self._sparse else np.arange(len(cross))
+        table, cross = terms.table(chosen), cross[chosen]
+        among = table @ moments.covariance @ table.T + moments.ridge * np.eye(len(chosen))
+        kept = np.arange(len(chosen))
         if self._sparse:
-            chosen = _select(terms, spread, cross, variance, moments.rows)
-        elif self._all_lags:
-            chosen = np.arange(len(cross))
-        else:
-            chosen = _nearest(terms, spread, cross, variance, moments.rows)
-        shapes = terms.shapes[chosen].toarray()
-        found = np.linalg.solve(spread[chosen] @ shapes.T + RIDGE * np.eye(len(chosen)), cross[chosen])
-        left = (variance - found @ cross[chosen]) * moments.rows / max(moments.rows - len(chosen) - 1, 1)
-        return terms.start + found @ shapes, max(float(left), FINEST**2)
+            kept = _pruned(among, cross, variance, moments.rows, price[chosen])
+        elif len(chosen) and not self._all_lags:
+            kept = _nearest(among, cross, variance, moments, terms.reach)
+        found = np.linalg.solve(among[np.ix_(kept, kept)], cross[kept])
+        left = (variance - found @ cross[kept]) * moments.rows / max(moments.rows - len(kept) - 1, 1)
+        return terms.start + found @ table[kept], max(float(left), FINEST**2)
 
 
-def _shapes(samples: Floats, drifting: bool, rich: bool) -> Floats:
-    """The terms that one signal offers, from its samples, newest first. Means and changes let a few terms do more."""
+@lru_cache(maxsize=32)
+def _shapes(usable: bytes, drifting: bool, rich: bool) -> Floats:
+    """The terms that one signal offers from its usable samples. Means and changes let a few terms do more."""
+    samples: Floats = np.eye(len(usable))[np.frombuffer(usable, bool)][::-1]
     changes = samples[:-1] - samples[1:]
     if not rich:
         return changes if drifting else samples
@@ -94,61 +109,58 @@ def _shapes(samples: Floats, drifting: bool, rich: bool) -> Floats:
     return np.vstack([levels[1:] - levels[:1] if drifting else levels, changes[:3]])
 
 
-def _nearest(terms: _Terms, spread: Floats, cross: Floats, variance: float, rows: int) -> Ints:
+def _nearest(among: Floats, cross: Floats, variance: float, moments: Moments, reach: Ints) -> Ints:
     """All the terms up to the lag with the least of Akaike's criterion. One Cholesky factor holds every order."""
     from scipy.linalg import solve_triangular
 
-    if not len(cross):
-        return np.arange(0)
-    among, ridge = terms.shapes @ spread.T, RIDGE
+    ridge = 0.0
     while True:
         try:
             factor = np.linalg.cholesky(among + ridge * np.eye(len(among)))
             break
         except np.linalg.LinAlgError:
-            ridge *= 10
+            ridge = 10 * max(ridge, moments.ridge)
     left = variance - np.cumsum(solve_triangular(factor, cross, lower=True) ** 2)
-    sizes = np.flatnonzero(np.append(np.diff(terms.reach), 1)) + 1
-    criteria = rows * np.log(np.maximum(left[sizes - 1], 10 * FINEST**2)) + 2 * sizes
+    sizes = np.flatnonzero(np.append(np.diff(reach), 1)) + 1
+    criteria = moments.rows * np.log(np.maximum(left[sizes - 1], 10 * FINEST**2)) + 2 * sizes
     return np.arange(sizes[criteria.argmin()])
 
 
-def _select(terms: _Terms, spread: Floats, cross: Floats, variance: float, rows: int) -> Ints:
-    """The terms that each gain more than the best of as many useless ones would (Foster and George, 1994).
+def _forward(terms: _Terms, moments: Moments, cross: Floats, variance: float, price: Floats) -> Ints:
+    """Adds the best term in turn, and goes on for a while after that stops paying: some are of use only together.
 
-    They are added one at a time, and for a while after that stops paying, since some are of use only together. Those
-    that do not pay in the end are then taken out.
+    The `price` of a term is what the best of as many useless ones would gain (Foster and George, 1994).
     """
-    price = np.where(terms.own, 2 * math.log(max(terms.own.sum(), 3)), 2 * math.log(max(len(cross), 3)) + 2)
-    chosen = _forward(terms.shapes, spread, cross, variance, rows, price)
-    among = terms.shapes[chosen] @ spread[chosen].T + RIDGE * np.eye(len(chosen))
-    while len(chosen):
-        inverse = np.linalg.inv(among)
-        weights = np.linalg.solve(among, cross[chosen])
-        left = max(variance - weights @ cross[chosen], FINEST**2)
-        worth = (rows - len(chosen) - 1) * np.log1p(weights**2 / np.abs(np.diag(inverse)) / left) - price[chosen]
-        if worth.min() > 0:
-            break
-        kept = np.arange(len(chosen)) != worth.argmin()
-        chosen, among = chosen[kept], among[kept][:, kept]
-    return chosen
-
-
-def _forward(shapes: Any, spread: Floats, cross: Floats, variance: float, rows: int, price: Floats) -> Ints:
-    most = min(rows // 5, 60, len(cross))
-    owners = np.repeat(np.arange(len(cross)), np.diff(shapes.indptr))
-    left = np.bincount(owners, shapes.data * spread[owners, shapes.indices], len(cross))
+    rows, least, depth = moments.rows, 10 * moments.ridge, terms.shapes.shape[1]
+    width, most = len(terms.start) // depth, min(rows // 5, 60, len(cross))
+    blocks = np.einsum("ajbj->jab", moments.covariance.reshape(depth, width, depth, width))
+    left = np.einsum("ia,iab,ib->i", terms.shapes, blocks[terms.places[:, 0]], terms.shapes)
     basis, cross, patience = np.zeros((most, len(cross))), cross.copy(), _PATIENCE
     chosen: list[int] = []
-    while len(chosen) < most and variance > FINEST**2 and patience and (left > 10 * RIDGE).any():
-        gain = cross**2 / np.maximum(left, RIDGE)
+    while len(chosen) < most and variance > FINEST**2 and patience and (left > least).any():
+        gain = cross**2 / np.maximum(left, least)
         worth = (rows - len(chosen) - 2) * np.log(variance / np.maximum(variance - gain, FINEST**2)) - price
-        best = int(np.where(left > 10 * RIDGE, worth, -np.inf).argmax())
+        best = int(np.where(left > least, worth, -np.inf).argmax())
         patience = _PATIENCE if worth[best] > 0 else patience - 1
-        new = basis[len(chosen)] = (shapes @ spread[best] - basis[:, best] @ basis) / math.sqrt(left[best])
+        column, earlier = terms.of(terms.shapes[best] @ moments.covariance[terms.places[best]]), basis[: len(chosen)]
+        new = basis[len(chosen)] = (column - earlier[:, best] @ earlier) / math.sqrt(left[best])
         variance -= gain[best]
         cross -= new * cross[best] / math.sqrt(left[best])
-        left = left - new**2
+        left -= new**2
         left[best] = 0.0
         chosen.append(best)
     return np.array(chosen, np.int64)
+
+
+def _pruned(among: Floats, cross: Floats, variance: float, rows: int, price: Floats) -> Ints:
+    """Takes out the worst term until all that are left pay their price."""
+    kept = np.arange(len(cross))
+    while len(kept):
+        part = among[np.ix_(kept, kept)]
+        weights = np.linalg.solve(part, cross[kept])
+        loss = weights**2 / np.abs(np.linalg.inv(part).diagonal()) / max(variance - weights @ cross[kept], FINEST**2)
+        worth = (rows - len(kept) - 1) * np.log1p(loss) - price[kept]
+        if worth.min() > 0:
+            break
+        kept = np.delete(kept, worth.argmin())
+    return kept
