@@ -64,6 +64,7 @@ class Detector:
         if self.threshold is None and diagnoser.decision is None:
             self.threshold = self.diagnoser.natural_threshold()
         self.clear = diagnoser.clear
+        self.log_ratios = diagnoser.decision is None and getattr(diagnoser, "_scores_are_log_ratios", False)
 
     def fit(self, training: Training) -> None:
         self.diagnoser.fit(training)

@@ -100,7 +100,7 @@ class Monitor:
         detector, record = self._record(measured, command)
         watch, self._live = self._watch(detector), None
         peaks = np.fmax.reduce(watch.update(record)[0], axis=1, initial=-np.inf)[watch.warm_up :]
-        scores = HealthyScores([peaks], detector.clear, self._period, recorded=True)
+        scores = HealthyScores([peaks], detector.clear, self._period, recorded=True, log_ratios=detector.log_ratios)
         detector.threshold = (
             scores.threshold_for_rate(per_hour) if per_hour else scores.threshold_for_fraction(fraction)
         )

@@ -24,10 +24,15 @@ class HealthyScores:
     Counting those ranges gives the number of alarms at all thresholds at once.
     """
 
-    def __init__(self, stretches: Sequence[Floats], clear: int, period: float, recorded: bool = False) -> None:
-        """`stretches` hold -inf where there is no evidence. `recorded` data is all there is, unlike simulated."""
+    def __init__(
+        self, stretches: Sequence[Floats], clear: int, period: float, recorded: bool = False, log_ratios: bool = False
+    ) -> None:
+        """`stretches` hold -inf where there is no evidence. `recorded` data is all there is, unlike simulated.
+
+        Scores that are `log_ratios` of likelihoods pass h about once in exp(h), whatever too short a recording shows.
+        """
         self._stretches = [each for each in stretches if len(each)]
-        self._clear, self._recorded = clear, recorded
+        self._clear, self._recorded, self._log_ratios = clear, recorded, log_ratios
         self.samples = sum(map(len, self._stretches))
         self.hours = self.samples * period / 3600
         if not any(np.isfinite(each).any() for each in self._stretches):
@@ -96,28 +101,16 @@ class HealthyScores:
         return threshold
 
     def _allowing_for_chance(self, fraction: float) -> float:
-        """The level that new data is expected to exceed this often, if a recording is too short to show it.
-
-        The highest of n independent values is passed by one new value in n + 1, however many samples they span. So
-        the tail is measured where it holds enough of them, and carried on as an exponential one of uncertain scale.
-        """
+        """The level that new data is expected to exceed this often, if a recording is too short to show it."""
         if not self._recorded or fraction * self._independent >= FEW_ALARMS:
             return -math.inf
-        levels = self._finite_levels
-        share = min(FEW_ALARMS / self._independent, 0.5)
-        count = round(share * len(levels))
-        if count < 2 or share <= fraction:
-            return -math.inf
-        base, support = levels[-count - 1], max(share * self._independent, 3.0)
-        return float(base + (levels[-count:].mean() - base) * support * ((share / fraction) ** (1 / support) - 1))
+        # A long `clear` flattens a short stretch into one level, so the scores themselves have their say too.
+        tails = [_predicted(series, fraction) for series in (self._levels_in_time, self._stretches)]
+        return max(*tails, -math.log(fraction) if self._log_ratios else -math.inf)
 
     @cached_property
     def _independent(self) -> float:
-        """How many independent values the data is worth."""
-        levels = np.concatenate(self._levels_in_time)
-        _, places, counts = np.unique(levels[np.isfinite(levels)], return_inverse=True, return_counts=True)
-        ranks = (np.cumsum(counts) - counts / 2)[places]
-        return max(len(ranks) / correlation_time(ranks), 1.0)
+        return _worth(_finite(self._levels_in_time))
 
     @cached_property
     def _ranges(self) -> tuple[Floats, Floats]:
@@ -162,6 +155,31 @@ def _extrapolated(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp
         return _above(float(levels[0]))
     mean_excess = float(np.sum(below[: last + 1] * -np.diff(np.append(levels[: last + 1], base)))) / count
     return float(base) + mean_excess * math.log(count / wanted)
+
+
+def _finite(series: Sequence[Floats]) -> Floats:
+    values = np.concatenate(series)
+    return values[np.isfinite(values)]
+
+
+def _worth(values: Floats) -> float:
+    """How many independent values these are worth, judged by their ranks."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return max(len(values) / correlation_time((np.cumsum(counts) - counts / 2)[places]), 1.0)
+
+
+def _predicted(series: Sequence[Floats], fraction: float) -> float:
+    """The highest of n independent values is passed by one new value in n + 1, however many samples they span.
+
+    So the tail is measured where it holds enough of them, and carried on as an exponential one of uncertain scale.
+    """
+    worth = _worth(values := _finite(series))
+    share = min(FEW_ALARMS / worth, 0.5)
+    count, support = round(share * len(values)), max(share * worth, 3.0)
+    if count < 2 or share <= fraction:
+        return -math.inf
+    base, *above = np.sort(values)[-count - 1 :]
+    return float(base + (np.mean(above) - base) * support * ((share / fraction) ** (1 / support) - 1))
 
 
 def correlation_time(values: Floats) -> float:

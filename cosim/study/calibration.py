@@ -95,7 +95,7 @@ def healthy_peaks(bench: Bench, calibration: Calibration, names: Sequence[str], 
 def calibrate(bench: Bench, calibration: Calibration, name: str, stretches: Sequence[Floats]) -> Calibrated:
     detector, recorded = bench.detectors[name], bench.rig.log is not None
     with located("diagnosers", name):
-        scores = HealthyScores(stretches, detector.clear, detector.wiring.period, recorded)
+        scores = HealthyScores(stretches, detector.clear, detector.wiring.period, recorded, detector.log_ratios)
 
     def threshold(multiple: float) -> float:
         if calibration.false_alarm_fraction is None:

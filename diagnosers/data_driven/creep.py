@@ -15,14 +15,14 @@ _ABRUPT = 0.7
 
 
 def creep_rates(errors: Floats) -> Floats:
-    """Each error's trend a reading, and twice the most that it may be. With ample data both are next to nothing."""
+    """The least that each error's trend a reading is, and twice the most. With ample data both are next to nothing."""
     rates = np.zeros((2, errors.shape[1]))
     for j, column in enumerate(errors.T):
         values = column[~np.isnan(column)]
         if len(values) > 2:
             line = np.arange(len(values)) - (len(values) - 1) / 2
             trend, doubt = line @ values / (line @ line), values.std() / np.sqrt(line @ line)
-            rates[:, j] = trend if abs(trend) > 2 * doubt else 0.0, 2 * (abs(trend) + doubt)
+            rates[:, j] = np.sign(trend) * max(abs(trend) - 2 * doubt, 0.0), 2 * (abs(trend) + doubt)
     return rates
 
 
@@ -34,5 +34,7 @@ def take_off_creep(errors: Floats, rates: Floats, state: Floats) -> None:
                 errors[k, j] -= state[_LEVEL, j]
                 beyond = state[_BEYOND, j] + _SMOOTHING * (min(max(errors[k, j], -5.0), 5.0) - state[_BEYOND, j])
                 step = min(max(_SMOOTHING * beyond, -rates[_FASTEST, j]), rates[_FASTEST, j])
-                state[_LEVEL, j] += step if abs(beyond) < _ABRUPT else rates[_TREND, j]
+                # The way back to the level of the training data is always open.
+                followed = abs(beyond) < _ABRUPT or step * state[_LEVEL, j] < 0
+                state[_LEVEL, j] += step if followed else rates[_TREND, j]
                 state[_BEYOND, j] = beyond

@@ -36,6 +36,7 @@ class Predictor(Diagnoser):
     """
 
     kind: ClassVar[str] = "predictor"
+    _scores_are_log_ratios: ClassVar[bool] = True
     lags: int | None = Field(default=None, ge=1, le=1000)
     """How many past samples a prediction may use. By default it is chosen from the healthy data."""
 

@@ -69,11 +69,21 @@ def test_a_short_smooth_recording_keeps_the_aim_on_new_data():
     fresh = HealthyScores([smooth_scores(rng, 200_000, 0.9)], 20, 1.0)
     stretches = [smooth_scores(rng, 120, 0.9) for _ in range(300)]
     plain, careful = (
-        np.array([fresh.fraction(HealthyScores([each], 20, 1.0, told).threshold_for_fraction(0.01)) for each in stretches])
+        np.array(
+            [fresh.fraction(HealthyScores([each], 20, 1.0, told).threshold_for_fraction(0.01)) for each in stretches]
+        )
         for told in (False, True)
     )
     assert plain.mean() > 0.04
     assert 0.0025 < careful.mean() < 0.01 + 3 * careful.std() / np.sqrt(len(careful))
+
+
+@pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
+def test_log_ratios_keep_their_own_bound_only_where_the_data_is_too_short():
+    scores = np.random.default_rng(6).random(20_000)
+    short, long = (HealthyScores([each], 1, 1.0, True, log_ratios=True) for each in (scores[:30], scores))
+    assert short.threshold_for_fraction(0.01) == pytest.approx(np.log(100))
+    assert long.threshold_for_fraction(0.01) == pytest.approx(0.99, abs=0.003)
 
 
 def test_a_short_recording_says_what_it_is_worth():
@@ -86,7 +96,11 @@ def test_a_short_recording_says_what_it_is_worth():
 def test_scores_that_never_vary_raise_no_alarm(recorded):
     scores = HealthyScores([np.full(5000, 2.0)], 20, 1.0, recorded)
     with warnings.catch_warnings(action="ignore"):
-        thresholds = scores.threshold_for_rate(1.0), scores.threshold_for_rate(50.0), scores.threshold_for_fraction(0.01)
+        thresholds = (
+            scores.threshold_for_rate(1.0),
+            scores.threshold_for_rate(50.0),
+            scores.threshold_for_fraction(0.01),
+        )
     assert [scores.alarms(each) for each in thresholds] == [0, 0, 0]
 
 

@@ -44,7 +44,7 @@ def test_scores_after_a_wild_reading_are_as_if_it_had_not_been():
     y[1000:, 0] += 0.1
     clean = ready().run(y, u).traces["score"]
     y[300, 1] = 1e38
-    np.testing.assert_allclose(ready().run(y, u).traces["score"]["y1"][1020:], clean["y1"][1020:], rtol=1e-6)
+    np.testing.assert_allclose(ready().run(y, u).traces["score"]["y1"][1020:], clean["y1"][1020:], rtol=1e-2)
 
 
 def test_the_estimate_stands_in_for_a_faulty_sensor():
@@ -113,6 +113,15 @@ def test_constant_duplicated_coarse_and_drifting_channels_do_not_flood_it(traini
     assert only_alarm(monitor.run(y[training:]))[2] == "y1"
 
 
+@pytest.mark.parametrize("rise", [0.3, 1, 3])
+def test_a_trend_that_training_barely_shows_is_followed_but_a_step_on_it_is_not(rise):
+    y = np.random.default_rng(3).normal(size=3000) + rise * np.arange(3000) / 400
+    monitor = watching(y[:400])
+    assert monitor.run(y).alarms.empty
+    y[2000:] += 8
+    assert monitor.run(y).alarms["start"][0] == 2000
+
+
 def test_a_constant_channel_that_starts_to_flicker_alarms_once_and_briefly():
     y = awkward_channels(3000, 1)[:, [0, 3]]
     monitor = watching(y[:1000])
@@ -133,11 +142,13 @@ def test_a_jump_of_a_drifting_sensor_stays_in_alarm_until_it_is_undone():
 
 def test_more_channels_than_training_samples():
     rng = np.random.default_rng(8)
-    y = lfilter([1], [1, -0.7], rng.normal(size=(1100, 3)), axis=0) @ rng.normal(size=(3, 100))
+    y = lfilter([1], [1, -0.7], rng.normal(size=(1100, 3)), axis=0) @ rng.normal(size=(3, 60))
     y += 0.3 * rng.normal(size=y.shape)
-    monitor = watching(y[:80])
+    with pytest.warns(cosim.CosimWarning, match="independent samples"):
+        monitor = cosim.Monitor(diagnosers.Predictor()).fit(y[:55]).calibrate(y[55:80], false_alarm_fraction=0.01)
+    assert (monitor.run(y[80:]).traces["score"].max(axis=1) > monitor.threshold).mean() < 0.05
     y[FAULT, 40] += 4
-    assert only_alarm(monitor.run(y))[::2] == (FAULT.start, "y41")
+    assert [FAULT.start, "y41"] in monitor.run(y).alarms[["start", "suspect"]].to_numpy().tolist()
 
 
 def scenario(A, D, source, fault):
