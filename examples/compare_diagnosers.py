@@ -13,7 +13,7 @@ RUNS = int(sys.argv[1]) if len(sys.argv) > 1 else 5
 R, L, K, J, b = 5.0, 0.32e-3, 0.0519, 5.19e-5, 5.75e-4
 model = {"A": [[-R / L, -K / L], [K / J, -b / J]], "B": [[1 / L], [0]], "continuous": True}
 noises = {"Q": 1e-8, "R": [[0.01**2, 0], [0, 0.3**2]]}
-driven, onset = {"inputs": ["voltage"]}, {"start": cosim.Uniform(4, 6)}
+driven, onset = {"inputs": ["voltage"], "settling_time": 1}, {"start": cosim.Uniform(4, 6)}
 
 scenario = cosim.Scenario(
     plant=plants.Fmu("dc_motor"),
@@ -29,7 +29,7 @@ scenario = cosim.Scenario(
         "friction": faults.Parameter(target="friction", factor=1.03, **onset),
     },
     diagnosers={
-        "`limit`": diagnosers.Limit(),
+        "`limit`": diagnosers.Limit(**driven),
         "`pca`": diagnosers.Pca(**driven),
         "`dynamic_pca`": diagnosers.DynamicPca(**driven),
         "`projection`": diagnosers.Projection(**driven),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -66,6 +67,11 @@ class Detector:
         self.clear = diagnoser.clear
         self.log_ratios = diagnoser.decision is None and getattr(diagnoser, "_scores_are_log_ratios", False)
 
+    def warm_up(self, diagnoser: Diagnoser | None = None) -> int:
+        """In how many of its first samples it raises no alarm. `diagnoser` is a copy that has been reset."""
+        settling = math.ceil(self.diagnoser.settling_time / self.wiring.period - 1e-9)
+        return max((diagnoser or self.diagnoser).warm_up(), settling)
+
     def fit(self, training: Training) -> None:
         self.diagnoser.fit(training)
         if self.diagnoser.decision is not None:
@@ -83,7 +89,7 @@ class Watch:
         self._diagnoser = diagnoser
         self._residual_names: tuple[str, ...] = ()
         self._seen = 0
-        self.warm_up = diagnoser.warm_up()
+        self.warm_up = detector.warm_up(diagnoser)
         self.suspects: tuple[str, ...] = ()
 
     def update(self, samples: Samples) -> tuple[Floats, Evidence]:

@@ -40,6 +40,8 @@ class Diagnoser(Kind):
     """A decision stage that makes the scores from the residuals, in place of the diagnoser's own."""
     period: float | None = Field(default=None, gt=0, le=LONGEST)
     """Seconds between the samples that it takes, a whole number of the scenario's periods. By default every sample."""
+    settling_time: float = Field(default=0.0, ge=0, le=LONGEST)
+    """It raises no alarm for so many seconds from the start, as if it were warming up, while the plant starts up."""
     computing_time: float = Field(default=0.0, ge=0, le=LONGEST)
     """Seconds that it spends on each sample before its scores are out."""
 

@@ -71,6 +71,8 @@ def timing_problems(scenario: Scenario, period: float, duration: float) -> Itera
         if fault.end is not None and extremes(fault.end)[1] > duration * (1 + 1e-12):
             late = f"{extremes(fault.end)[1]:g} s is outside the run, which lasts {duration:g} s"
             yield Problem(("faults", name, "end"), f"{late}. Remove this key for a fault that lasts to the end.")
+    for name, diagnoser in scenario.diagnosers.items():
+        yield from outside(("diagnosers", name, "settling_time"), diagnoser.settling_time)
     for name, sensor in scenario.sensors.items():
         if sensor.period is not None and not periods_in(sensor.period, period):
             yield not_a_multiple("period", period).under("sensors", name)

@@ -12,10 +12,11 @@ from pydantic import Field, model_validator
 
 from cosim.arrays import Floats
 from cosim.declare.spec import Spec
-from cosim.diagnosis.thresholds import HealthyScores
+from cosim.diagnosis.detector import Detector
+from cosim.diagnosis.thresholds import FEW_ALARMS, HealthyScores
 from cosim.engine.rig import Rig
 from cosim.engine.simulation import Options, Simulation
-from cosim.errors import BadInput, collected_warnings, located
+from cosim.errors import BadInput, collected_warnings, located, warn
 from cosim.scoring.ladder import RUNGS
 from cosim.streams import SEED_LIMIT, run_seed
 from cosim.study.bench import Bench
@@ -77,7 +78,7 @@ def runs_needed(bench: Bench, calibration: Calibration, names: Sequence[str]) ->
         samples = _EXPECTED_ALARMS * _SAMPLES_PER_ALARM * slowest / calibration.false_alarm_fraction
     else:
         samples = _EXPECTED_ALARMS * 3600 / (calibration.rate(rig) * rig.period)
-    blind = max(each.diagnoser.warm_up() * each.wiring.period for each in map(bench.detectors.__getitem__, names))
+    blind = max(each.warm_up() * each.wiring.period for each in map(bench.detectors.__getitem__, names))
     runs = math.ceil(min(samples, _MOST_SAMPLES) / max(rig.clock.count - blind / rig.period, 1) - 1e-9)
     return max(1, min(runs, _MOST_SAMPLES // rig.clock.count, _MOST_RUNS))
 
@@ -110,6 +111,19 @@ def calibrate(bench: Bench, calibration: Calibration, name: str, stretches: Sequ
 
     found = detector.threshold = threshold(1.0)
     if not recorded:
+        _warn_of_start_up(stretches, found, scores.alarms(found), detector)
         bench.ladders[name] = np.array([found if multiple == 1 else supported(multiple) for multiple in RUNGS])
     bench.changed()
     return Calibrated(scores.hours, scores.alarms(found), scores.fraction(found))
+
+
+def _warn_of_start_up(stretches: Sequence[Floats], threshold: float, alarms: int, detector: Detector) -> None:
+    """A threshold that has to clear the plant's start-up is higher than the rest of the run needs."""
+    head = max(map(len, stretches)) // 20
+    early = sum(bool((each[:head] > threshold).any()) for each in stretches)
+    if alarms >= FEW_ALARMS and early > 0.75 * alarms:
+        seconds = (detector.warm_up() + head) * detector.wiring.period
+        warn(
+            f"{early} of its {alarms} false alarms in calibration come in a run's first {seconds:.3g} s, so the "
+            f"start-up sets its threshold and dulls it. To leave that out, give it settling_time = {seconds:.3g}."
+        )

@@ -152,7 +152,7 @@ class Study:
         return {
             "threshold": detector.threshold,
             "calibration": calibrated and asdict(calibrated),
-            "warm_up": detector.diagnoser.warm_up(),
+            "warm_up": detector.warm_up(),
             "fit": dict(detector.diagnoser.describe_fit()),
         }
 

@@ -75,6 +75,8 @@ class Trial:
             if scored.job.case == HEALTHY:
                 scored.exposures.append(truth.exposure(agent, self._scoring.grace_at(period)))
                 scored.rung_alarms.append(ladder.alarms() if ladder else None)
+            if agent.rows <= agent.warm_up:
+                warn(f"the diagnoser {quoted(name)} warms up for {agent.warm_up} samples, which is the whole run.")
         if self._indexer is not None:
             scored.indices = self._indexer.indices()
 

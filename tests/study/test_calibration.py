@@ -115,3 +115,12 @@ def test_a_diagnoser_that_raises_fails_the_run_with_its_name_and_line():
 
     with pytest.raises(cosim.RunFailure, match=r'between 0 and 1.99 s, the diagnoser "d" raised ZeroDiv.*, line \d+'):
         scenario(diagnosers={"d": Broken(threshold=1)}).run()
+
+
+def test_a_start_up_that_sets_the_threshold_earns_a_warning_and_settling_time_cures_it():
+    keys = {"plant": lag(x0=[30]), "sensors": {"y": {"noise": 1}}, "calibration": {"false_alarms_per_hour": 360}}
+    dull, settled = (prepared(diagnosers={"d": Raw(settling_time=time)}, **keys) for time in (0, 0.1))
+    assert "settling_time = 0.1" in dull.warnings[0]
+    assert not settled.warnings
+    assert settled.thresholds()[""]["d"] < 4 < 30 < dull.thresholds()[""]["d"]
+    assert settled.run(Job("healthy", 0)).exposures[0].hours == pytest.approx(1.9 / 3600)
