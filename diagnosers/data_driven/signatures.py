@@ -71,7 +71,7 @@ def signatures(model: Arx, zeros: Floats) -> Signatures:
 
 
 def _scatter_directions(pulses: Floats, outputs: int) -> tuple[Floats, list[int]]:
-    """Unit vectors, and their suspects: for a fault that changes fast, and if that differs, for one that changes slowly."""
+    """Unit vectors and their suspects: for a fault that changes fast, and if it differs, for a slow one."""
     fast = [pulse[:, 0] for pulse in pulses[:outputs]]
     for pulse in pulses[outputs:]:
         vectors, sizes, _ = np.linalg.svd(pulse, full_matrices=False)
