@@ -19,6 +19,7 @@ from cosim.diagnosis.detector import Detector, subscription
 from cosim.diagnosis.monitor import monitor_of
 from cosim.diagnosis.packing import pack, unpack
 from cosim.diagnosis.samples import Record, Training
+from cosim.fmi.bundled import find_fmu
 
 pytestmark = pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
 TESTS = Path(__file__).parents[2]
@@ -69,7 +70,7 @@ def test_every_kind_is_saved_loaded_and_fed_live(name, tmp_path):
     data.loc[[150, 151, 260], "y1"] = data.loc[[151, 170], "y2"] = data.loc[180, "u"] = np.nan
     whole = monitor.run(data)
     monitor.save(tmp_path / "saved.json")
-    loaded = Monitor.load(tmp_path / "saved.json")
+    loaded = Monitor.load(tmp_path / "saved.json", allow=[find_fmu(KINDS[name]["path"])] if name == "fmu" else [])
 
     assert loaded.threshold == monitor.threshold
     pd.testing.assert_frame_equal(loaded.run(data).traces, whole.traces, check_exact=True)
@@ -163,8 +164,6 @@ def test_loading_runs_nothing_that_the_file_names(declared, tmp_path, monkeypatc
 
 
 def test_an_fmu_is_run_only_if_that_very_file_is_allowed(tmp_path):
-    from cosim.fmi.bundled import find_fmu
-
     monitor = Monitor(diagnosers.Fmu("dc_motor", connect={"voltage": "y1"}, parameters={"load": 0}), period=0.01)
     expected = monitor.run([1.0, 2.0]).traces
     monitor.save(path := tmp_path / "saved.json")
