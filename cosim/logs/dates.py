@@ -46,6 +46,7 @@ class Dates:
                 continue
         text = pc.replace_substring_regex(pc.utf8_lower(self._cells), "[\u00a0\u202f]", " ")
         text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6")
+        text = pc.replace_substring_regex(text, r"^(\D+\d\d?) (\d\d:[\d:.]+) (\d{4})$", r"\1 \3 \2")  # as C's ctime
         parts = pc.extract_regex(text, rf"^(?P<date>[^:]*?)[ t_,]*(?:{CLOCK})?$")
         self._refuse(flags(pc.is_null(parts)))
         return self._dated(parts.field("date").dictionary_encode(), self._clock(parts), spelling)
@@ -134,6 +135,8 @@ def _offset(zone: str) -> float:
 
 def _day(text: str, order: str) -> float:
     """Days since 1970 if the date can be read in this order, else NaN."""
+    if elapsed := re.fullmatch(r"([0-9]{1,5}) days?", text):  # as pandas writes a duration
+        return int(elapsed[1])
     parts = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
     parts = [part for part in parts if part[:3] not in _WEEKDAYS and part not in ("st", "nd", "rd", "th")]
     if len(parts) != 3:

@@ -25,7 +25,7 @@ from cosim.logs.heading import HEAD, Heading, Row, find_heading
 from cosim.logs.keys import LogKeys, naming, title_of
 from cosim.logs.sheet import Column, Sheet
 from cosim.logs.spelling import split_unit
-from cosim.logs.text import BLANKS, body_of, chunks_of, find_separator, head_of, rows_of, transposed
+from cosim.logs.text import BLANKS, body_of, chunks_of, find_separator, head_of, rows_of, transposed, with_whole_dates
 
 _KEYS = ("separator", "decimal", "encoding", "header", "absent", "sheet", "transposed")
 _FOREIGN = {
@@ -85,6 +85,8 @@ def _from_file(path: Path, size: int, keys: LogKeys) -> Sheet:
     separator = find_separator(text, keys)
     if keys.transposed:
         return _from_rows(transposed(rows_of(text, separator, 1)), title_of(path), keys, "column", notes)
+    if separator == BLANKS:
+        text = with_whole_dates(text, keys.header or 1)
     heading = find_heading(head_of(text, separator, keys.header or 1), keys.header)
     grid = Grid(heading, body_of(text, separator, heading.first_line), aligned=separator == BLANKS)
     if len(grid.lines) and heading.width == 1 and (blank := grid.lines[-1] - grid.lines[0] + 1 - len(grid.lines)):

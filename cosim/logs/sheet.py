@@ -55,7 +55,7 @@ class Column:
     def unfit(self) -> str:
         """Why it is not taken for a signal unless it is named as one, if there is a reason."""
         if self.numbers is None:
-            return "holds no numbers"
+            return "holds text"
         return "has no name" if self.unnamed else "is empty" if self.empty else ""
 
 

@@ -29,8 +29,8 @@ CLOCK = (
     r"\s*(?P<zone>[a-z]{1,5})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
 )
 _WORD = r"[^\W\d_]{3,9}\.?"
-_DAY = rf"(?:{_WORD},? )?(?:\d{{1,4}}[-/. ]+(?:\d\d?|{_WORD})[-/., ]+\d{{1,4}}|{_WORD} +\d\d?,? \d{{4}})"
-_DATE = re.compile(rf"(?:{_DAY})?[ t_,]*(?:{CLOCK})?|\d{{8}}[t_ ]\d{{6}}z?")
+_DAY = rf"(?:{_WORD},? )?(?:\d{{1,4}}[-/. ]+(?:\d\d?|{_WORD})[-/., ]+\d{{1,4}}|{_WORD} +\d\d?,? \d{{4}}|\d+ days?)"
+_DATE = re.compile(rf"(?:{_DAY})?[ t_,]*(?:{CLOCK})?|\d{{8}}[t_ ]\d{{6}}z?|{_WORD} {_WORD} +\d\d? [\d:.]+ \d{{4}}")
 _NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
 
 NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}

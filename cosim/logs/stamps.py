@@ -97,9 +97,13 @@ def _text(column: Column) -> pa.Array:
 
 
 def _packed_dates(numbers: Floats, keys: LogKeys) -> bool:
-    """Whether they read like 20240131235959, which is no count since 1970 in any unit."""
-    known = numbers[~np.isnan(numbers)]
-    return keys.time_unit is None and len(known) > 0 and bool(known.min() > 1.99e13 and known.max() < 2.1e13)
+    """Whether they read like 20240131 or 20240131235959, which is no count since 1970 in any unit."""
+    known = numbers[np.isfinite(numbers)]
+    if keys.time_unit is not None or not len(known) or (known % 1).any():
+        return False
+    days = known // 10**6 if known.min() > 1e13 else known
+    month, day = days // 100 % 100, days % 100
+    return bool(((days > 1.99e7) & (days < 2.1e7) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
 
 
 def _stamped_rows(sheet: Sheet, absent: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Ints:

@@ -87,20 +87,20 @@ def _with_spaced_names(rows: list[Row], text: str, line: int) -> list[Row]:
 
 
 def find_separator(text: str, keys: LogKeys) -> str:
-    """The one that leaves the most digits in cells that are values, and then the one that the header agrees with."""
+    """One that cuts the header and the data alike, and then the one that leaves the most digits in cells of values."""
     if keys.separator is not None:
         return keys.separator
     filled = (each[:4000] for each in _lines(text, keys.header or 1) if each.strip())
     lines = list(itertools.islice(filled, HEAD))
     sample = "\n".join(lines if len(lines) <= 60 else lines[:30] + lines[-30:])
 
-    def merit(separator: str) -> tuple[int, bool, bool]:
+    def merit(separator: str) -> tuple[bool, int, bool, bool]:
         try:
             rows = list(rows_of(sample, separator, 1, strict=False))
         except BadInput:
             rows = []
         if not (typical := typical_rows(rows)):
-            return -1, False, False
+            return False, -1, False, False
         sorts = [[sort_of(cell) for cell in row.cells] for row in rows]
         later = zip(rows[len(rows) // 2 :], sorts[len(rows) // 2 :], strict=True)
         values = (cell for row, kinds in later for cell, kind in zip(row.cells, kinds, strict=True) if kind == "value")
@@ -112,9 +112,19 @@ def find_separator(text: str, keys: LogKeys) -> str:
         ragged = separator == "\t" and "\t\t" in sample and len({len(row.cells) for row in typical + header}) > 1
         agrees = any(len(row.cells) == width for row in header) and not ragged
         several = width > 1 and not ragged and not (separator == "," == keys.decimal and '"' not in sample)
-        return sum(map(str.isdigit, "".join(values))), agrees, several
+        digits = sum(map(str.isdigit, "".join(values)))
+        return agrees and several and separator != BLANKS, digits, agrees, several
 
     return max(["\t", ";", "|", ",", BLANKS], key=merit)
+
+
+def with_whole_dates(text: str, line: int) -> str:
+    """Where blanks separate cells and the header is one name short, a date and its time of day are one cell."""
+    rows = head_of(text, BLANKS, line)
+    typical, above = typical_rows(rows), [row for row in rows if all(sort_of(cell) == "text" for cell in row.cells[:9])]
+    if not typical or {len(row.cells) - usual_width(typical) for row in above} & {-1, 0} != {-1}:
+        return text
+    return re.sub(r"([-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)", r"\1T", text)
 
 
 def chunks_of(rows: Iterable[Row]) -> Iterator[Chunk]:

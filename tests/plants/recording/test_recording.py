@@ -122,7 +122,7 @@ def test_a_scenario_on_many_logs_says_what_is_left_out_and_takes_any_letter_case
     scenario = cosim.Scenario(plant=plant, diagnosers={"limit": diagnosers.Limit(signal="y", high=9.5)})
     run = scenario.run(log="c")
     assert run.alarms[["start", "suspect"]].to_numpy().tolist() == [[5, "y"]]
-    assert '"a.csv" is not scored' in str(run.warnings) and '"NOTE" holds no numbers' in str(run.warnings)
+    assert '"a.csv" is not scored' in str(run.warnings) and '"NOTE" holds text' in str(run.warnings)
 
 
 @needs_data
