@@ -75,6 +75,7 @@ class _ObserverBank(Windowed, SwitchingBank):
     def reset(self) -> None:
         super().reset()
         self._forget()
+        self._to_skip = 0  # the samples of the warm-up are what fills the window
 
     def _run(self, command: Floats, measured: Floats, out: Floats) -> None:
         _weigh_modes(self._sizes, self._space, command, measured, self._observe(command, measured), out)
