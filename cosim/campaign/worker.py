@@ -53,7 +53,7 @@ def _serve(requests: IO[bytes], replies: IO[bytes], beacon: Beacon) -> None:
             cure = "It must be able to import all that the scenario uses."
             send(replies, BadInput(f"a worker can't open the scenario: {type(error).__name__}: {error}. {cure}"))
             return
-        send(replies, _worked(site, batch))
+        send(replies, worked(site, batch))
 
 
 def _opened(parcel: Parcel, beacon: Beacon) -> Site:
@@ -67,7 +67,7 @@ def _opened(parcel: Parcel, beacon: Beacon) -> Site:
     return site
 
 
-def _worked(site: Site, batch: Batch) -> Done:
+def worked(site: Site, batch: Batch) -> Done:
     results: list[Any] = []
     began = time.monotonic()
     for position, item in enumerate(batch.items):

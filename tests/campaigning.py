@@ -1,0 +1,104 @@
+"""Campaigns for tests: with no worker to start where only the tables matter, and with a known answer."""
+
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from unittest.mock import patch
+
+import pandas as pd
+import psutil
+
+import cosim
+import diagnosers
+from cosim import faults
+from cosim.campaign.protocol import Beacon
+from cosim.campaign.stopwatch import Stopwatch
+from cosim.campaign.tasks import Site
+from cosim.campaign.worker import worked
+from cosim.results.storage import TABLES
+from tests.building import scenario
+
+
+class InlinePool:
+    """Does a worker's work in this process, last batch first."""
+
+    batch_seconds = 0.05
+
+    def __init__(self, parcel, *_):
+        self._folder, self._batches = tempfile.TemporaryDirectory(), []
+        self._beacon = Beacon.create(Path(self._folder.name, "beacon"))
+        self._site = Site(parcel, parcel.loads(parcel.study), Stopwatch(self._beacon, None))
+
+    def slots(self):
+        return 1
+
+    def share(self, updates):
+        for update in updates:
+            self._site.learn(update)
+
+    def submit(self, batch):
+        self._batches.append(batch)
+
+    def finished(self, _seconds):
+        batch = self._batches.pop()
+        return [(batch, worked(self._site, batch))]
+
+    def close(self):
+        self._beacon.close()
+        self._folder.cleanup()
+
+
+def quietly(campaign, folder=None, **options):
+    with warnings.catch_warnings(), patch("cosim.campaign.campaign._write_report"):
+        warnings.simplefilter("ignore", cosim.CosimWarning)
+        return campaign.run(folder, **options)
+
+
+def inline(scenario, runs=None, folder=None, progress=None, **options):
+    with patch("cosim.campaign.conduct.LocalPool", InlinePool):
+        return quietly(cosim.Campaign(scenario, runs, **options), folder, progress=progress)
+
+
+def white(size=3.0, high=3.0, **keys):
+    """Unit white noise under a limit, for 50 samples. With a bias, each is over it with the chance Φ(size - high)."""
+    parts = {
+        "duration": 0.5,
+        "sensors": {"y": cosim.Sensor(noise=1.0)},
+        "faults": {"offset": faults.Bias(target="y", size=size, start=0.3)},
+        "diagnosers": {"limit": diagnosers.Limit(high=high, clear=1)},
+    }
+    return scenario(**parts | keys)
+
+
+def row(table, **keys):
+    found = table.loc[(table[list(keys)] == pd.Series(keys)).all(axis=1)]
+    assert len(found) == 1, found
+    return found.iloc[0]
+
+
+def assert_same_tables(one, other):
+    for name in TABLES:
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True, obj=name)
+    assert one.warnings == other.warnings
+    assert one.manifest["diagnosers"] == other.manifest["diagnosers"]
+
+
+def until(condition, seconds=120):
+    """The limit only ends a test that would hang."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never came about"
+        time.sleep(0.02)
+    return found
+
+
+def is_gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def snapshot(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
