@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import fmpy
 import numpy as np
@@ -22,9 +23,10 @@ import plants
 from benchmarks.figure import Figure, least_time
 from benchmarks.imm import CHAIN, MOTOR, Q, R, filterpy_bank
 from cosim import faults, sources
-from cosim.diagnosis.samples import Samples
-from cosim.plant import Setup
+from cosim.compiled import Kernel
+from cosim.plant import NativeRun
 from cosim.scenario.scenario import study_of
+from cosim.study.jobs import Job
 
 PERIOD, SAMPLES, RUNS, PEER_SAMPLES = 0.01, 2000, 4000, 1000
 SENSORS, NOISE = ("current", "speed"), np.sqrt(R.diagonal())
@@ -91,26 +93,30 @@ def by_hand(folder: str, description: fmpy.model_description.ModelDescription) -
 
 
 def kernel_seconds(scenario: cosim.Scenario) -> float:
-    """For each sample, of the FMU's stepping loop and the bank's filter, in one long block of each case's signals."""
-    bank, spent = study_of(scenario).benches[""].detectors["bank"].diagnoser, []
-    setup = Setup(PERIOD, 1e3, ("voltage",), SENSORS, lambda _name: np.random.default_rng(0))
-    fixed = scenario.replace(diagnosers={})
-    for case in "healthy", *scenario.faults:
-        signals = fixed.run(case=case).signals
-        command = np.tile(signals["command"][["voltage"]].to_numpy(), (10, 1))
-        measured, time = np.tile(signals["measured"].to_numpy(), (10, 1)), np.arange(10 * SAMPLES) * PERIOD
-        samples = Samples(bank.wiring, time, time, command.copy(), measured.copy(), np.empty((len(time), 0)))
-        applied, true = np.r_[command[:1], command], np.empty(measured.shape)
+    """For each sample, the time inside compiled calls: the FMU, faults and sensors, the bank, and the alarms."""
+    study, spent = study_of(scenario), []
+    study.prepare()
+    jobs = [Job(case, seed) for seed in range(100) for case in ("healthy", *scenario.faults)]
 
-        def both(samples: Samples = samples, applied: np.ndarray = applied, true: np.ndarray = true) -> None:
-            motor = scenario.plant.start(setup)
-            motor.advance(0, applied, true)
-            motor.close()
-            bank.reset()
-            bank.update(samples)
+    def timed(call: Callable[..., object]) -> Callable[..., object]:
+        def counted(*arguments: object) -> object:
+            began = time.thread_time()
+            result = call(*arguments)
+            ended = time.thread_time()
+            spent.append(ended - began - (time.thread_time() - ended))  # less the cost of reading the clock
+            return result
 
-        spent.append(least_time(both) / len(time))
-    return float(np.mean(spent))
+        return counted
+
+    for job in jobs[:5]:
+        study.run(job)
+    with (
+        patch.object(Kernel, "__call__", timed(Kernel.__call__)),
+        patch.object(NativeRun, "advance", timed(NativeRun.advance)),
+    ):
+        for job in jobs:
+            study.run(job)
+    return sum(spent) / (len(jobs) * SAMPLES)
 
 
 def measure() -> list[Figure]:
@@ -128,7 +134,13 @@ def measure() -> list[Figure]:
     return [
         Figure(work, "an FMPy loop with FilterPy's IMM, per core", ours, peer, unit, 500, 1500),
         Figure(
-            "The same campaign", "its FMU and bank kernels", ours, kernel_seconds(scenario) * 1e6, unit, 1 / 3, 1 / 1.5
+            "The same campaign",
+            "its compiled kernels alone",
+            ours,
+            kernel_seconds(scenario) * 1e6,
+            unit,
+            1 / 3,
+            1 / 1.5,
         ),
         Figure("The same campaign on two workers", "one worker", two.wall, one.wall, "s", 1.7),
     ]

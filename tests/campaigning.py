@@ -21,12 +21,13 @@ from tests.building import scenario
 
 
 class InlinePool:
-    """Does a worker's work in this process, last batch first."""
+    """Does a worker's work in this process, not always in the order of the batches."""
 
     batch_seconds = 0.05
 
     def __init__(self, parcel, *_):
         self._folder, self._batches = tempfile.TemporaryDirectory(), []
+        self._turn = False
         self._beacon = Beacon.create(Path(self._folder.name, "beacon"))
         self._site = Site(parcel, parcel.loads(parcel.study), Stopwatch(self._beacon, None))
 
@@ -41,7 +42,8 @@ class InlinePool:
         self._batches.append(batch)
 
     def finished(self, _seconds):
-        batch = self._batches.pop()
+        self._turn = not self._turn
+        batch = self._batches.pop(-self._turn)
         return [(batch, worked(self._site, batch))]
 
     def close(self):

@@ -14,12 +14,11 @@ from typing import Any
 from cosim.campaign.conduct import Conduct, Resources
 from cosim.campaign.plan import Plan
 from cosim.campaign.progress import Progress
-from cosim.errors import BadInput, Problem, refuse, warn
+from cosim.errors import BadInput, Problem, warn
 from cosim.results.folder import locked, writing
 from cosim.results.results import Results
 from cosim.scenario import file
-from cosim.scenario.scenario import Scenario, cases_of, job_of, source_of, study_of
-from cosim.scenario.variants import variant_problems
+from cosim.scenario.scenario import Scenario, cases_of, job_of, source_of, study_of, with_values
 from cosim.study.jobs import Job
 
 MOST_WORKERS = 1024
@@ -115,7 +114,5 @@ def single_run(
     """A campaign whose only run, 0, is this job, with its signals kept. No requirement is judged on it."""
     alone = scenario.campaign.replace(runs=1, sampling="random", sweep={}, smallest_fault=None, worst_case=False)
     campaign = Campaign(scenario, 1, seed=job.seed, workers=workers, max_block=max_block)
-    if job.values:
-        refuse(variant_problems(scenario, study_of(scenario).benches[job.log].rig, job.values))
-    campaign._settings, campaign._job = alone, job
+    campaign._settings, campaign._job = alone, with_values(scenario, job, job.values)
     return campaign.run(folder, progress=progress)

@@ -29,7 +29,7 @@ class Crew:
         self._lock, self._numbers = threading.Lock(), itertools.count()
         self._idle: list[Process] = []
         self._busy: set[Process] = set()
-        self._closed, self._shown = False, 0
+        self._closed, self._crashed, self._shown = False, False, 0
         self._folder = Path(tempfile.mkdtemp(prefix="cosim-workers-"))
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         self._reaper = detached([sys.executable, "-I", "-S", reaper.__file__, str(self._folder)], bufsize=0, **quiet)
@@ -53,11 +53,11 @@ class Crew:
                     raise BadInput("the campaign has ended.")
                 process = self._idle.pop() if self._idle else self._started()
                 self._busy.add(process)
-            reply = None
             try:
                 reply = process.call(self._parcel, updates, batch, abandoned)
             finally:
-                self._release(process, sound=isinstance(reply, Done))
+                self._release(process, process.sound)
+            self._crashed |= isinstance(reply, Death) and reply.loss.status == "crashed" and not reply.from_outside
             if isinstance(reply, Done) or reply.position != IDLE:
                 return reply
         raise BadInput(f"a worker can't be started: {reply.loss.cause}. See what it printed above.")
@@ -75,7 +75,7 @@ class Crew:
         self._reaper.wait()
 
     def _started(self) -> Process:
-        process = Process(self._folder / str(next(self._numbers)), self._heard)
+        process = Process(self._folder / str(next(self._numbers)), self._heard, self._crashed)
         self._tell_reaper(process.id)
         return process
 

@@ -34,6 +34,7 @@ def first_manifest(scenario: Scenario, identity: Identity, plan: Plan, job: Job 
             "seed": plan.seed,
             "job": job and job._asdict(),
             "digest": identity.digest,
+            "code": identity.code.digest,
             "files": identity.listed(folder),
             "versions": versions(),
             "plant": {

@@ -7,6 +7,7 @@ not run the user's script again, needs no fork, and can be started inside a Dask
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import queue
 import re
@@ -20,7 +21,7 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from cosim.campaign.parcel import Parcel
-from cosim.campaign.protocol import Batch, Beacon, Death, Done, Loss, receive, send
+from cosim.campaign.protocol import IDLE, Batch, Beacon, Death, Done, Loss, Request, receive, send
 from cosim.campaign.reaper import kill
 from cosim.campaign.tasks import Update
 
@@ -53,7 +54,7 @@ def detached(command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
 class Process:
     """`heard` gets all that it prints. Only `kill` may be called while another thread is in `call`."""
 
-    def __init__(self, place: Path, heard: Callable[[bytes], None]) -> None:
+    def __init__(self, place: Path, heard: Callable[[bytes], None], after_crash: bool) -> None:
         beacon, self._last_words = place.with_suffix(".beacon"), place.with_suffix(".trace")
         self._beacon = Beacon.create(beacon)
         command = [sys.executable, "-u", "-c", _PROGRAM, str(beacon), str(self._last_words), *map(str, sys.path)]
@@ -61,7 +62,9 @@ class Process:
         self._child = detached(command, env={**os.environ, **_ENVIRONMENT}, **pipes)
         self.id = self._child.pid
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._updates: int | None = None
+        self._opened, self._updates, self._after_crash = False, 0, after_crash
+        self.sound = True
+        """Whether it can take another batch."""
         self._listener = threading.Thread(target=_relay, args=(self._child.stderr, heard), daemon=True)
         self._listener.start()
         threading.Thread(target=self._collect, args=(self._child.stdout,), daemon=True).start()
@@ -75,12 +78,12 @@ class Process:
     def call(
         self, parcel: Parcel, updates: Sequence[Update], batch: Batch, abandoned: Callable[[], bool]
     ) -> Done | Death:
-        """`updates` only ever grows. After a death or an exception the process is of no more use."""
+        """`updates` only ever grows."""
         assert self._child.stdin is not None
+        request = Request(None if self._opened else parcel, updates[self._updates :], batch, self._after_crash)
+        self._opened, self._updates, self.sound, gone = True, max(len(updates), self._updates), False, False
         with contextlib.suppress(OSError):  # it has died, which the wait below finds
-            send(self._child.stdin, (parcel if self._updates is None else None, updates[self._updates :], batch))
-        self._updates = max(len(updates), self._updates or 0)
-        gone = False
+            send(self._child.stdin, request)
         while True:
             try:
                 reply = self._replies.get(timeout=_SECONDS_BETWEEN_LOOKS)
@@ -90,18 +93,22 @@ class Process:
                     slow = f"it was given up after {parcel.timeout:g} s, the campaign's `timeout`"
                     return Death(position, Loss("timeout", slow, part), from_outside=False)
                 if gone or abandoned():
-                    return self._death()
+                    return self._death(self._ended())
                 gone = self._child.poll() is not None  # a program that it started may still hold its pipe open
                 continue
             if isinstance(reply, Exception):
                 raise reply
-            return reply if isinstance(reply, Done) else self._death()
+            self.sound = reply is not None
+            return reply if isinstance(reply, Done) else self._death(self._ended() if reply is None else reply)
 
-    def _death(self) -> Death:
+    def _ended(self) -> int:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._child.wait(1)
         self.kill()
-        status, (position, _, part) = self._child.wait(), self._beacon.read()
+        return self._child.wait()
+
+    def _death(self, status: int) -> Death:
+        position, _, part = self._beacon.read()
         name = next((each.name for each in signal.Signals if each == -status), "")
         if name in _FROM_OUTSIDE:
             cause = f"its process was killed by {name}" + ", perhaps for lack of memory" * (name == "SIGKILL")
@@ -109,6 +116,10 @@ class Process:
             cause = f"its process crashed with {name or hex(status)}{self._place_of_crash()}"
         else:
             cause = f"its process ended with exit status {status}: the plant or a diagnoser called exit"
+        self._updates = 0  # its next copy, if it has one, begins afresh
+        self._beacon.show(IDLE, math.inf, 0)
+        with contextlib.suppress(OSError):
+            self._last_words.write_bytes(b"")
         return Death(position, Loss("crashed", cause, part), name in _FROM_OUTSIDE)
 
     def _place_of_crash(self) -> str:

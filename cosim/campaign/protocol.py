@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
+from cosim.campaign.parcel import Parcel
+
 _LENGTH, _BEACON = struct.Struct("<Q"), struct.Struct("<qdq")
 IDLE = -1
 
@@ -18,6 +20,17 @@ class Batch(NamedTuple):
     work: Callable[[Any, Any], Any]
     """Is called with the worker's `Site` and an item."""
     items: Sequence[Any]
+
+
+class Request(NamedTuple):
+    """Its answer is `Done`, or `BadInput`, or the exit status of a copy of the worker that ended in an item."""
+
+    parcel: Parcel | None
+    """In a worker's first request only."""
+    updates: Sequence[Any]
+    batch: Batch
+    after_crash: bool
+    """Whether a run has ended another worker of this campaign."""
 
 
 class Done(NamedTuple):

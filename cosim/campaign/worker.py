@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from cosim.campaign.parcel import Parcel
-from cosim.campaign.protocol import IDLE, Batch, Beacon, Done, Loss, receive, send
+from cosim.campaign.protocol import IDLE, Batch, Beacon, Done, Loss, Request, receive, send
 from cosim.campaign.stopwatch import Stopwatch
 from cosim.campaign.tasks import Site
 from cosim.errors import BadInput, RunFailure, failure_of
@@ -21,7 +21,7 @@ _SECONDS_UNSENT = 2.0
 
 def serve(beacon: str, last_words: str) -> None:
     requests, replies = _private_pipes()
-    with Path(last_words).open("w") as file:
+    with Path(last_words).open("a") as file:
         faulthandler.enable(file, all_threads=False)
         if sys.platform != "win32":
             import resource
@@ -42,18 +42,48 @@ def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
 
 
 def _serve(requests: IO[bytes], replies: IO[bytes], beacon: Beacon) -> None:
-    site: Site | None = None
-    while True:
-        parcel, updates, batch = receive(requests)
-        try:
-            site = site or _opened(parcel, beacon)
-            for update in updates:
+    request: Request | None = receive(requests)
+    assert request is not None and request.parcel is not None
+    try:
+        site = _opened(request.parcel, beacon)
+        if request.after_crash and _can_fork():
+            request = request if _forked(replies, beacon) == 0 else None
+        while True:
+            request = request or receive(requests)
+            for update in request.updates:
                 site.learn(update)
-        except Exception as error:
-            cure = "It must be able to import all that the scenario uses."
-            send(replies, BadInput(f"a worker can't open the scenario: {type(error).__name__}: {error}. {cure}"))
-            return
-        send(replies, worked(site, batch))
+            send(replies, worked(site, request.batch))
+            request = None
+    except (EOFError, BrokenPipeError):
+        raise
+    except Exception as error:
+        cure = "It must be able to import all that the scenario uses."
+        send(replies, BadInput(f"a worker can't open the scenario: {type(error).__name__}: {error}. {cure}"))
+
+
+def _can_fork() -> bool:
+    """It is safe where the system shows that there is no other thread. No FMU has been run yet."""
+    threads = Path("/proc/self/task")
+    return hasattr(os, "fork") and threads.is_dir() and len(list(threads.iterdir())) == 1
+
+
+def _forked(replies: IO[bytes], beacon: Beacon) -> int:
+    """Returns in a copy of this process, and again in a new one whenever that has crashed, with how many have.
+
+    Where one run crashes, more will. A copy is ready several times sooner than a fresh interpreter.
+    """
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()  # most of the cost of the first kernel
+    gc.freeze()
+    crashes = 0
+    while copy := os.fork():
+        status = os.waitstatus_to_exitcode(os.waitpid(copy, 0)[1])
+        if beacon.read()[0] == IDLE:  # it may have left half a message in a pipe
+            os._exit(1)
+        send(replies, status)
+        crashes += 1
+    return crashes
 
 
 def _opened(parcel: Parcel, beacon: Beacon) -> Site:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import sys
@@ -11,6 +12,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cosim.declare.references import USER_MODULE
 from cosim.declare.spec import Spec
@@ -76,6 +78,8 @@ class OwnCode:
             return [((value.func, value.args, value.keywords), True)]
         if isinstance(value, MethodType):
             return [((value.__func__, value.__self__), True)]
+        if isinstance(value, pd.DataFrame | pd.Series):
+            return [(value.to_numpy(), data)]
         if _is_own(type(value).__module__):
             return [((type(value), getattr(value, "__dict__", None)), True)]
         wrappers = property, functools.cached_property, staticmethod, classmethod
@@ -103,9 +107,13 @@ class OwnCode:
             if isinstance(each, ModuleType) and _is_own(each.__name__)
             for name in names
         ]
-        cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)[-7:]]
-        own = function.__code__, function.__defaults__, function.__kwdefaults__, cells
-        return [(own, True), (used, function.__module__ not in self.modules)]
+        bound = [function.__defaults__, function.__kwdefaults__]
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # it has no value yet
+                bound.append(cell.cell_contents)
+        if function.__module__ in self.modules:  # its file speaks for it, whatever the version of Python
+            return [(bound, True), (used, False)]
+        return [([function.__code__, bound, used], True)]
 
     def _class(self, cls: type) -> list[tuple[Any, bool]]:
         self._module(cls.__module__)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from cosim.errors import BadInput, RunFailure, collected_warnings, quoted
 from cosim.fmi.bundled import bundled, bundled_names
+from cosim.results.code import OwnCode
 from cosim.results.folder import Manifest
 from cosim.results.identity import Identity, differences, digest_of, respelt
 from cosim.scenario.scenario import Scenario, study_of
@@ -22,6 +23,7 @@ _HAND_IT_OVER = "Make the scenario again, and give it to cosim.load(folder, scen
 
 
 def scenario_of(folder: Path, manifest: Manifest) -> Scenario:
+    """With the very files and code that were run. Keys that cosim has gained since have their defaults."""
     paths: dict[str, Path] = {}
     for name in dict.fromkeys(each["name"] for each in manifest["files"]):
         paths[name] = _find(folder, [each for each in manifest["files"] if each["name"] == name])
@@ -34,12 +36,15 @@ def scenario_of(folder: Path, manifest: Manifest) -> Scenario:
 
     keys = respelt(manifest["scenario"], spell)
     try:
-        return Scenario(**keys)
+        scenario = Scenario(**keys)
     except BadInput as error:
         if homeless := re.search(r"__main__:[\w.<>]+|[\w.]+:[\w.]*<[\w.<>]+", str(manifest["scenario"])):
             where = "was defined in a script, a notebook or a function, and can't be imported"
             raise BadInput(f"{quoted(homeless[0].partition(':')[2])} {where}. {_HAND_IT_OVER}") from None
         raise BadInput(f"the scenario can't be made again: {error} {_HAND_IT_OVER}") from None
+    if OwnCode(scenario).digest != manifest["code"]:
+        raise BadInput("a class or function of yours in the scenario has changed since the campaign. Restore it.")
+    return scenario
 
 
 def identity_as_run(scenario: Scenario, folder: Path, manifest: Manifest) -> Identity:

@@ -177,6 +177,7 @@ class Results:
     def _study(self, log: str) -> Study:
         if self._scenario is None:
             self._scenario = replay.scenario_of(self.folder, self.manifest)
+            self._identity = Identity(self._scenario)
         if self._identity is None:
             self._identity = replay.identity_as_run(self._scenario, self.folder, self.manifest)
         self._identity.check_files()

@@ -101,11 +101,11 @@ def _note(tried: list[Level], milder: Level | None, likely: Level | None, proven
         return "No size has been tried."
     if likely is None and all(math.isnan(level.detection.value) for level in tried):
         return "Every run failed, or its fault was masked or not injected."
-    if proven is None and tried[0].runs < runs_to_prove(aim):
-        return f"The interval is open: it takes at least {runs_to_prove(aim)} runs to prove a probability of {aim:g}."
     if likely is None:
         lucky = any(level.detection.value >= aim for level in tried)
         return f"No size up to {tried[-1].size:g} is caught {'more often than by chance' if lucky else 'that often'}."
+    if proven is None and tried[0].runs < runs_to_prove(aim):
+        return f"The interval is open: it takes at least {runs_to_prove(aim)} runs to prove a probability of {aim:g}."
     if milder is None:
         return "Even the mildest size that was tried is caught."
     if milder.detection.value >= aim:

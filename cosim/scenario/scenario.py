@@ -24,6 +24,7 @@ from cosim.scenario.assembly import Assembly
 from cosim.scenario.campaign_settings import CampaignSettings
 from cosim.scenario.requirements import Requirement
 from cosim.scenario.salvage import further_problems
+from cosim.scenario.variants import variant_problems
 from cosim.scoring.outcomes import Scoring
 from cosim.sensor import Sensor
 from cosim.sources.controllers import AnySource
@@ -104,15 +105,22 @@ class Scenario(Spec):
         return scenario
 
     def run(
-        self, seed: int = 0, *, case: str | None = None, log: str | None = None, max_block: int | None = None
+        self,
+        seed: int = 0,
+        *,
+        case: str | None = None,
+        log: str | None = None,
+        values: Mapping[str, float] | None = None,
+        max_block: int | None = None,
     ) -> Run:
         """One run with all faults, or with those of a `case`. Of a recording's logs it takes the first, or `log`.
 
+        `values` replace numbers of the scenario in this run alone, by dotted name, such as `faults.offset.size`.
         The diagnosers are fitted and calibrated on the first call. A run that can't go on raises `RunFailure`.
         """
         from cosim.run import Run
 
-        job, study = job_of(self, seed, case, log, max_block), self._prepared
+        job, study = with_values(self, job_of(self, seed, case, log, max_block), values or {}), self._prepared
         scored = study.run(job, "thinned", max_block)
         for message in scored.warnings:
             warn(message)
@@ -177,3 +185,10 @@ def job_of(scenario: Scenario, seed: int, case: str | None, log: str | None, max
     everything = set(scenario._assembly.faults_of(log))
     case = case or next((name for name, faults in cases.items() if set(faults) == everything), ALL_FAULTS)
     return Job(case, int(seed), log)
+
+
+def with_values(scenario: Scenario, job: Job, values: Mapping[str, float]) -> Job:
+    """Checks the numbers that a user gives to one run."""
+    if values:
+        refuse(variant_problems(scenario, scenario._assembly.benches[job.log].rig, values))
+    return job._replace(values={name: float(value) for name, value in values.items()})

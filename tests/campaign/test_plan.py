@@ -80,7 +80,7 @@ class Far(cosim.Diagnoser):
         ({"sweep": {"faults.ofset.size": [1]}}, 'Did you mean "faults.offset.size"'),
         ({"sweep": {"diagnosers.limit.high": [1]}}, "list it once for each"),
         ({"sweep": {"sensors.y.noise": [1, -1]}}, "with -1, sensors.y.noise: must be 0 or more"),
-        ({"sweep": {"faults.offset.start": [0.1, 9]}}, "with 9, faults.offset.start: 9 s is outside the run"),
+        ({"sweep": {"faults.frozen.start": [0.1, 9]}}, "with 9, faults.frozen.start: 9 s is outside the run"),
         ({"sweep": {"faults.offset.start": [0.1, 0.3], "faults.offset.end": [0.2, 0.4]}}, "with 0.3 and 0.2, "),
         ({"sweep": {"faults.offset.size": 2}}, "must be a list"),
         ({"sweep": {"faults.offset.size": [2, 2]}}, "has a value twice"),
@@ -99,7 +99,7 @@ def test_what_a_campaign_could_not_run_is_refused_with_the_scenario(campaign, sa
 
 
 def test_a_parameter_of_an_fmu_is_swept_by_its_place_in_the_scenario(tmp_path):
-    with pytest.raises(cosim.BadInput, match='call it "plant.parameters.at"'):
+    with pytest.raises(cosim.BadInput, match=r'call it "plant.parameters.at"'):
         scenario(plant=plants.Fmu(probe_fmu(tmp_path)), campaign={"sweep": {"at": [1, 2]}})
 
 
