@@ -68,7 +68,19 @@ def read_manifest(folder: Path) -> Manifest:
         newer = "It was written by a newer cosim: upgrade cosim-fdi."
         raise BadInput(f"{quoted(folder)} has format {version}, and this cosim reads format {FORMAT}. {newer}")
     try:
-        needed = "complete", "scenario", "digest", "code", "seed", "job", "files", "cases", "plant", "diagnosers", "warnings"
+        needed = (
+            "complete",
+            "scenario",
+            "digest",
+            "code",
+            "seed",
+            "job",
+            "files",
+            "cases",
+            "plant",
+            "diagnosers",
+            "warnings",
+        )
         if version != FORMAT or any(key not in manifest for key in needed):
             raise ValueError
         thresholds = manifest["thresholds"].items()

@@ -3,7 +3,6 @@ import csv
 import gc
 import json
 import shutil
-import sys
 import zlib
 from pathlib import Path
 
