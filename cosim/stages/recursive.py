@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from cosim.arrays import Floats
+from cosim.arrays import Flags, Floats
 from cosim.compiled import kernel
 from cosim.diagnosis.samples import Evidence
 from cosim.stages.standardised import Standardised
@@ -55,9 +55,10 @@ class Cusum(Standardised):
 
     def _start(self, count: int) -> None:
         self._sums = np.zeros((count, 2))
+        self._sure = np.zeros((count, 2), bool)
 
     def _decide(self, time: Floats, standard: Floats) -> Evidence:
-        _accumulate(standard, self.size, self.ceiling, self.learned["memory"], self._sums)
+        _accumulate(standard, self.size, self.ceiling, self.learned["memory"], self._sums, self._sure)
         return Evidence(self._named(standard))
 
 
@@ -71,11 +72,15 @@ def _smooth(table: Floats, weight: float, means: Floats) -> None:
 
 
 @kernel
-def _accumulate(table: Floats, size: float, ceiling: float, memory: Floats, sums: Floats) -> None:
+def _accumulate(table: Floats, size: float, ceiling: float, memory: Floats, sums: Floats, sure: Flags) -> None:
     for k in range(len(table)):
         for j in range(len(sums)):
             if not np.isnan(table[k, j]):
                 for side in range(2):
                     carried = sums[j, side] - 0.1 * max(sums[j, side] - ceiling, 0.0)
                     sums[j, side] = max(0.0, carried + size * ((1 - 2 * side) * table[k, j] - size / 2) / memory[j])
+                    # A smooth residual would take its correlation time as long to bring the sum down as a white one.
+                    if sure[j, side] and sums[j, side] <= ceiling * (1 - 1 / memory[j]):
+                        sums[j, side], sure[j, side] = 0.0, False
+                    sure[j, side] = sure[j, side] or sums[j, side] > ceiling
             table[k, j] = max(sums[j, 0], sums[j, 1])

@@ -119,8 +119,7 @@ class Identification:
         """The rows after the first `lags` that bring a new reading."""
         new = ~np.isnan(piece[self._lags :])
         new &= ~self.repeating | (np.diff(piece, axis=0)[self._lags - 1 :] != 0)
-        wanted: Flags = new[:, self._inputs :].any(axis=1) if group == _EVERY_ROW else new[:, group]
-        return wanted
+        return np.array(new[:, self._inputs :].any(axis=1) if group == _EVERY_ROW else new[:, group])
 
     def _moments(self, pieces: list[Floats], model: Arx | None, groups: set[int]) -> dict[int, Moments]:
         """With a model, absent readings are estimated by it, and otherwise interpolated."""
@@ -171,7 +170,9 @@ def _training_pieces(stretches: list[Floats], lags: int) -> list[Floats]:
         message = f"{lags + 1} samples of {width} signals make more than {WIDEST} terms. {cure} fewer `outputs`."
         raise BadInput(Problem("lags" if lags > 1 else "outputs", message))
     size = math.ceil(rows / _FOLDS) if rows > _FOLDS**2 else rows // _FOLDS
-    return pieces_of(stretches, lags, min(size, _PIECE))[:: math.ceil(rows / _MOST_ROWS)]
+    # Absent readings take many rounds over the data.
+    most = _MOST_ROWS // 2 if any(np.isnan(each).any() for each in stretches) else _MOST_ROWS
+    return pieces_of(stretches, lags, min(size, _PIECE))[:: math.ceil(rows / most)]
 
 
 def _interpolated(piece: Floats) -> Floats:

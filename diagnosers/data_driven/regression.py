@@ -58,7 +58,7 @@ class Equation:
     def solve(self, moments: Moments) -> tuple[Floats, float, float]:
         """The weights on the window, the offset, and the deviation of the error."""
         weights, variance = self._fit(moments, self._trusting)
-        involved = weights.reshape(-1, len(self._drifting)).any(axis=0)
+        involved = np.count_nonzero(weights.reshape(-1, len(self._drifting)), axis=0) > 0
         involved[self._place % len(involved)] = True
         if self._wary is not None and (involved & self._drifting).any():
             wary, more = self._fit(moments, self._wary)

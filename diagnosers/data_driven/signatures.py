@@ -76,7 +76,8 @@ def _scatter_directions(pulses: Floats, outputs: int) -> tuple[Floats, list[int]
     for pulse in pulses[outputs:]:
         vectors, sizes, _ = np.linalg.svd(pulse, full_matrices=False)
         fast.append(vectors[:, 0] * sizes[0])
-    directions, suspects = [], []
+    directions: list[Floats] = []
+    suspects = []
     for suspect, vector in (*enumerate(fast), *enumerate(pulses.sum(axis=2))):
         size = np.linalg.norm(vector)
         if size > 1e-9 and (len(directions) < outputs or np.abs(np.array(directions) @ vector).max() < _ALIKE * size):

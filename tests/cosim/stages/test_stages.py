@@ -86,8 +86,8 @@ def test_defaults_find_a_shift_name_it_and_clear_after_it(kind, pole):
 
     monitor = cosim.Monitor(diagnosers.Limit(decision=kind())).fit(noise(5000))
     monitor.calibrate(noise(100_000), false_alarms_per_hour=0.5)
-    faulty = noise(2000)
+    faulty = noise(700)
     faulty[100:400, 0] += 4
     alarms = monitor.run(faulty).alarms.query("suspect == 'y1' and start < 400")
     assert 100 <= alarms["start"].min() < 150
-    assert 380 < alarms["end"].max(skipna=False) < 440 + 60 * (1 + pole) / (1 - pole)
+    assert 380 < alarms["end"].max(skipna=False) < 550
