@@ -94,12 +94,8 @@ class Campaign:
 
 
 def _write_report(results: Results) -> None:
-    try:
-        write_report = import_module("cosim.report").write_report
-    except (ImportError, AttributeError):
-        return
     with writing(results.folder):
-        write_report(results)
+        import_module("cosim.report").write_report(results)
 
 
 def single_run(

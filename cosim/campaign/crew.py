@@ -60,7 +60,8 @@ class Crew:
             self._crashed |= isinstance(reply, Death) and reply.loss.status == "crashed" and not reply.from_outside
             if isinstance(reply, Done) or reply.position != IDLE:
                 return reply
-        raise BadInput(f"a worker can't be started: {reply.loss.cause}. See what it printed above.")
+            cause = reply.loss.cause
+        raise BadInput(f"a worker can't be started: {cause}. See what it printed above.")
 
     def close(self) -> None:
         with self._lock:

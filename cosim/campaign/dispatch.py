@@ -61,7 +61,7 @@ class _Backlog:
 
     def take(self, slots: int) -> list[Any]:
         """Batches shrink toward the end, so that the workers finish together."""
-        size, taken = max(1, min(self._size, math.ceil(self.left / (2 * slots)))), []
+        size, taken = max(1, min(self._size, math.ceil(self.left / (2 * slots)))), list[Any]()
         while len(taken) < size and self._ready():
             taken.append(self._next.popleft())
         if self._family is not None and self._calm and self.left > 8 * slots:

@@ -43,8 +43,10 @@ class Site:
         """Unpacks FMUs and reads tables, so that the first run is not timed for that."""
         with collected_warnings():
             for bench in self.study.benches.values():
-                for part in () if bench.rig.log else (bench.rig.parts.plant, *bench.rig.parts.inputs.values()):
-                    list(part.check(bench.rig.period, bench.rig.duration))
+                rig = bench.rig
+                checks = [rig.parts.plant.check, *(source.check for source in rig.parts.inputs.values())]
+                for check in () if rig.log else checks:
+                    list(check(rig.period, rig.duration))
 
     def learn(self, update: Update) -> None:
         bench = self.study.benches[update.log]

@@ -96,7 +96,7 @@ class OwnCode:
 
     def _function(self, function: FunctionType) -> list[tuple[Any, bool]]:
         self._module(function.__module__)
-        names, codes = [], [function.__code__]
+        names, codes = list[str](), [function.__code__]
         for code in codes:
             names += code.co_names
             codes += [each for each in code.co_consts if isinstance(each, CodeType)]

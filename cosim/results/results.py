@@ -166,10 +166,9 @@ class Results:
         return comparison.compare(vars(self), vars(baseline))
 
     def _row(self, run: int) -> pd.Series:
-        found = self.runs[self.runs["run"] == run] if hasattr(run, "__index__") else ()
-        if not len(found):
+        if not hasattr(run, "__index__") or not (found := self.runs["run"] == run).any():
             raise BadInput(f"there is no run {run!r}. Take a number from the column `run`, such as 0.")
-        return self.runs.loc[found.index[0]]
+        return self.runs[found].iloc[0]
 
     def _job(self, run: int) -> Job:
         return job_in(self.runs, self._row(run)["run"])
