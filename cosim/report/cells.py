@@ -40,11 +40,8 @@ def delay_cell(row: Row, measure: str, bounds: bool = True) -> Cell:
     """A quantile that falls on a miss is no number."""
     if math.isinf(row[measure]):
         return Cell("missed")
-    known = bounds and row.get("detected", 2) > 1
-    aside = interval(row, measure, lambda delay: "missed" if math.isinf(delay) else number(delay))
-    if aside.endswith("missed]") and not row.get("missed", 1):  # too few runs to bound it
-        aside = aside.replace("missed]", "inf]")
-    return Cell(seconds(row[measure]), aside if known else "")
+    aside = interval(row, measure, lambda delay: "∞" if math.isinf(delay) else number(delay))
+    return Cell(seconds(row[measure]), aside if bounds and row["detected"] > 1 else "")
 
 
 def rate_cell(row: Row) -> Cell:

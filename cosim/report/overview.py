@@ -41,7 +41,8 @@ class Sheet(NamedTuple):
     diagnosers: list[tuple[str, str, str]]
     """Each with its kind, if that is not its name, and its colour."""
     lines: list[Line]
-    false_alarms: list[Cell]
+    false_alarms: list[tuple[Cell, str]]
+    """Each rate with the share of the time in alarm, since one false alarm may last for hours."""
     hours: str
     left_out: int
 
@@ -65,7 +66,7 @@ def sheets(results: Results) -> Iterator[Sheet]:
             Line(fault_name(rows[some[0]]), _about(results, rows[some[0]]), [_entry(rows[name]) for name in some])
             for rows in shown
         ]
-        rates = [rate_cell(healthy[name]) for name in some if name in healthy]
+        rates = [(rate_cell(healthy[name]), _in_alarm(healthy[name])) for name in some if name in healthy]
         hours = min((healthy[name]["hours"] for name in some if name in healthy), default=math.nan)
         yield Sheet(heads, lines, rates, f"in {number(hours, 2)} healthy hours", len(faults) - len(shown))
 
@@ -74,6 +75,10 @@ def _about(results: Results, row: Row) -> str:
     fault = results.manifest["scenario"]["faults"].get(row["fault"], {"kind": "labelled in the log"})
     what = fault["kind"] + f" on {fault.get('target')}" * bool(fault.get("target"))
     return f"{what}, {counted(row['runs'], 'run')}"
+
+
+def _in_alarm(row: Row) -> str:
+    return f"in alarm {number(100 * row['false_alarm_fraction'], 2)} % of the time" * (row["false_alarm_fraction"] > 0)
 
 
 def _entry(row: Row) -> Entry:

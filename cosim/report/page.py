@@ -41,7 +41,7 @@ def page_of(results: Results) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_shown, trim_blocks=True, lstrip_blocks=True
     )
-    return environment.from_string(_asset("page.html")).render(
+    page = environment.from_string(_asset("page.html")).render(
         title=verdict.title(results),
         source=results.manifest["source"],
         extent=verdict.extent(results),
@@ -65,6 +65,7 @@ def page_of(results: Results) -> str:
         script=Markup(_asset("page.js")),
         plotly=Markup((resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")),
     )
+    return page.lstrip()
 
 
 def _tables(results: Results) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def _curve(names: Sequence[str], name: str, points: Sequence[_Point]) -> dict[st
 
 def _size_axis(title: str, values: Floats) -> dict[str, Any]:
     low, high = float(values.min()), float(values.max())
-    return log_axis(label(title, 40), low, high) if 0 < 20 * low < high else axis(label(title, 40))
+    return log_axis(label(title, 40), low, high) if 0 < 8 * low < high else axis(label(title, 40))
 
 
 def _searched(results: Results) -> Iterator[Chart]:
@@ -88,6 +88,7 @@ def _searched(results: Results) -> Iterator[Chart]:
                 place = {"x": [abs(found["size"] - neutral)], "y": [100 * found["probability"]], "cliponaxis": False}
                 text = [f"smallest: {key} {number(found['size'], 4)}"]
                 chart.traces.append(series(names, name, mode="markers", marker=ring, hovertext=text, **place))
+        chart.remark = "no run counts" * all(math.isnan(row["detection_rate"]) for row in rows)
         yield chart
 
 
@@ -109,7 +110,8 @@ def _against(results: Results, purpose: str, columns: Sequence[str]) -> Iterator
                 }
                 across = _size_axis(column.removeprefix(f"faults.{fault}."), values)
                 traces = [_curve(names, name, each) for name, each in points.items()]
-                yield Chart(fault_name({"case": case, "fault": fault}), across, percent_axis(), traces)
+                title = fault_name({"case": case, "fault": fault}) + ", swept" * (purpose == SWEEP)
+                yield Chart(title, across, percent_axis(), traces)
 
 
 def _edges(values: Floats, runs: int, binned: bool) -> Floats:

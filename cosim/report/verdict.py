@@ -12,6 +12,7 @@ from cosim.errors import quoted
 from cosim.report.cells import Row, fault_name, rows_of
 from cosim.report.tables import Cell, Table
 from cosim.report.wording import counted, exact_seconds, listed, number, percent
+from cosim.results.records import SCORE
 from cosim.scenario.requirements import OF_FAULTS
 
 if TYPE_CHECKING:
@@ -39,15 +40,20 @@ def title(results: Results) -> str:
     others = len(results.manifest["thresholds"]) - 1
     if (job := results.manifest["job"]) is not None and others:
         return f"the log {job['log']}"
-    return str(results.manifest["plant"]["name"]) + f" and {counted(others, 'more log')}" * bool(others)
+    name, kind = results.manifest["plant"]["name"], results.manifest["scenario"]["plant"]["kind"]
+    return str(f"the {kind} plant" if name == "the plant" else name) + f" and {counted(others, 'more log')}" * bool(
+        others
+    )
 
 
 def extent(results: Results) -> str:
     manifest, runs = results.manifest, results.runs
     if (job := manifest["job"]) is not None:
         return f"one run of the case {job['case']}, seed {job['seed']}"
-    cases = counted(len(manifest["cases"]), "case")
-    return f"{counted(len(runs), 'run')} in {cases}, seed {manifest['seed']}" + ", unfinished" * (not results.complete)
+    scored = int((runs["purpose"] == SCORE).sum())
+    more = f" and {len(runs) - scored:,} more for sweeps and searches" * (len(runs) > scored)
+    cases = f"{counted(scored, 'run')} in {counted(len(manifest['cases']), 'case')}{more}"
+    return f"{cases}, seed {manifest['seed']}" + ", unfinished" * (not results.complete)
 
 
 def aim(results: Results) -> str:
@@ -181,15 +187,16 @@ def warnings_of(results: Results) -> list[str]:
 def failures(results: Results) -> Iterator[Notice]:
     """The first of each case and status."""
     runs = results.runs
-    groups = list(runs[runs["status"] != "ok"].groupby(["case", "status"], sort=False))
-    for (case, status), failed in groups[:_MOST_FAILURES]:
-        first, total = rows_of(failed.head(1))[0], counted((runs["case"] == case).sum(), "run")
+    groups = list(runs[runs["status"] != "ok"].groupby(["case", "purpose", "status"], sort=False))
+    for (case, purpose, status), failed in groups[:_MOST_FAILURES]:
+        first, alike = rows_of(failed.head(1))[0], (runs["case"] == case) & (runs["purpose"] == purpose)
+        total = counted(alike.sum(), "run" if purpose == SCORE else f"{purpose.replace('_', '-')} run")
         verb = "timed out" if status == "timeout" else status
         which = f"{len(failed):,} of {total} of {case} {verb}. The first is run {first['run']}"
         which = which if len(runs) > 1 else f"The run {verb}"
         yield Notice("failed", f"{which}: {first['error']}", results.command(first["run"]))
     if rest := groups[_MOST_FAILURES:]:
-        cases = listed(dict.fromkeys(case for (case, _), _ in rest))
+        cases = listed(dict.fromkeys(case for (case, *_), _ in rest))
         yield Notice(
             "failed", f"{counted(sum(len(each) for _, each in rest), 'more run')} of {cases}: see runs.parquet."
         )

@@ -52,5 +52,8 @@
   for (const details of document.querySelectorAll("details:not([open])")) {
     details.addEventListener("toggle", () => details.querySelectorAll(".plot").forEach(draw));
   }
+  document.getElementById("open-all")?.addEventListener("click", () => {
+    for (const details of document.querySelectorAll("details")) details.open = true;
+  });
   drawAll();
 })();

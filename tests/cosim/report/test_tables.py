@@ -27,10 +27,9 @@ def test_what_would_act_is_spelt_out():
 
 
 def test_a_quantile_among_the_misses_is_no_number():
-    row = {"d": math.inf, "d_low": 0.5, "d_high": math.inf, "detected": 5, "missed": 5}
+    row = {"d": math.inf, "d_low": 0.5, "d_high": math.inf, "detected": 5}
     assert str(delay_cell(row, "d")) == "missed"
-    assert str(delay_cell(row | {"d": 0.7}, "d")) == "0.7 s [0.5, missed]"
-    assert str(delay_cell(row | {"d": 0.7, "missed": 0}, "d")) == "0.7 s [0.5, inf]"
+    assert str(delay_cell(row | {"d": 0.7}, "d")) == "0.7 s [0.5, ∞]"
 
 
 def test_columns_line_up_under_wide_letters_and_asides():

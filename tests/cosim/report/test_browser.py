@@ -1,0 +1,160 @@
+"""The report in Chromium, at the size of a laptop's screen."""
+
+import csv
+import functools
+import math
+import re
+import runpy
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.cosim.report.scenarios import FORMULA, MARKUP
+from tests.newcomer import ROOT
+
+SCREEN = {"width": 1366, "height": 768}
+ESCAPE_SHOWN = r"[red]\x1b[2J</script>$a$"
+each_report = pytest.mark.parametrize("name", ["troubled", "log", "long"])
+
+
+@pytest.fixture(scope="module")
+def opened(browser, results_of):
+    @functools.cache
+    def visit(name):
+        page, complaints, requests = browser.new_page(viewport=SCREEN, offline=True), [], []
+        page.set_default_timeout(300_000)
+        page.on("console", lambda message: message.type in ("error", "warning") and complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error.message))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((results_of(name).folder / "report.html").as_uri())
+        page.wait_for_selector("body.drawn")
+        return SimpleNamespace(page=page, complaints=complaints, requests=requests)
+
+    return visit
+
+
+@each_report
+def test_it_opens_with_no_error_and_no_request(name, opened):
+    visit = opened(name)
+    assert visit.complaints == []
+    assert [url for url in visit.requests if not url.startswith("data:")] == [visit.page.url]
+    assert visit.page.evaluate("document.documentElement.scrollWidth") <= SCREEN["width"]
+
+
+@pytest.mark.parametrize(
+    "name, sections",
+    [
+        ("troubled", ["detection", "tradeoff", "size", "isolation", "timelines"]),
+        ("log", ["detection", "isolation", "timelines"]),
+        ("long", ["detection", "isolation", "timelines"]),
+    ],
+)
+def test_every_plot_is_drawn(name, sections, opened):
+    drawn = """plots => plots.map(plot => [
+        plot.closest("section").id, plot.querySelectorAll(".js-line[d*=L], .js-line[d*=H], .hm image").length])"""
+    plots = opened(name).page.locator(".plot").evaluate_all(drawn)
+    assert list(dict.fromkeys(section for section, _ in plots)) == sections
+    assert all(marks for _, marks in plots)
+
+
+def check_shown(cell, row, measure, scale=1):
+    """The value and its bounds equal those of the CSV to the last digit that is shown."""
+    shown = re.findall(r"missed|∞|^-|\d[\d,]*\d\.\d+|\d+(?:,\d{3})*(?:\.\d+)?", cell.replace(", ", " "))
+    assert len(shown) in (1, 3), cell
+    for text, column in zip(shown, (measure, f"{measure}_low", f"{measure}_high"), strict=False):
+        value = scale * float(row[column] or "nan")
+        if text == "-" or text in ("missed", "∞"):
+            assert math.isnan(value) if text == "-" else math.isinf(value)
+        else:
+            assert abs(float(text.replace(",", "")) - value) <= min(0.51 * 10 ** -len(text.partition(".")[2]), 0.2 * value)
+
+
+@each_report
+def test_the_numbers_are_those_of_summary_csv(name, opened, results_of):
+    page = opened(name).page
+    with (results_of(name).folder / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = {
+            (row["case"].removeprefix("'"), row["diagnoser"].replace("\x1b", r"\x1b")): row
+            for row in csv.DictReader(file)
+        }
+    diagnosers = page.locator(".overview .diagnoser .value").all_inner_texts()
+    for line in page.locator(".overview tbody tr:first-child").all():
+        fault, cells = line.locator("th .value").inner_text(), line.locator("td").all_inner_texts()
+        for i, diagnoser in enumerate(diagnosers):
+            if fault == "false alarms per hour":
+                check_shown(cells[i].split("\n")[0], rows.pop(("healthy", diagnoser)), "false_alarms_per_hour")
+            else:
+                row = rows.pop((fault, diagnoser))
+                check_shown(cells[3 * i], row, "detection_rate", 100)
+                check_shown(cells[3 * i + 1], row, "delay_median")
+                check_shown(cells[3 * i + 2], row, "delay_p95")
+    assert rows == {}
+
+
+def test_the_first_screen_has_the_verdicts_and_all_that_went_wrong(opened, results_of):
+    page = opened("troubled").page
+    verdicts = page.locator("#summary [aria-label=Requirements] tbody tr").evaluate_all(
+        "rows => rows.map(row => [row.cells[0].innerText.trim(), row.cells[1].innerText.trim()])"
+    )
+    assert verdicts == [["<u>quick</u>", "failed"], ["quiet", "passed"], ["sure", "undecided"]]
+    runs = results_of("troubled").runs.query("status != 'ok' and purpose == 'score'")
+    notices = page.locator("#notices").inner_text()
+    assert f"{len(runs)} of 24 runs of runaway failed" in notices
+    assert f"--seed={runs['seed'].iloc[0]}" in notices
+    assert '"never" was not injected' in notices
+    for part in "#headlines", "#notices", ".overview":
+        assert page.locator(part).bounding_box()["y"] < SCREEN["height"] - 60
+
+
+def test_every_warning_is_there(opened, results_of):
+    warned = results_of("log").warnings
+    assert warned
+    assert all(each in opened("log").page.locator("#notices").inner_text() for each in warned)
+
+
+def test_names_stay_text(opened):
+    page = opened("troubled").page
+    assert page.locator("u, script").count() == 3  # the data, plotly and ours
+    assert page.locator("b, i").filter(has_text=re.compile("^[xy]$")).count() == 0
+    assert {MARKUP, FORMULA} < set(page.locator(".overview th .value").all_inner_texts())
+    assert {MARKUP, FORMULA, ESCAPE_SHOWN} < set(page.locator("#detection svg text").all_text_contents())
+    assert {MARKUP, "<i>y</i>"} < set(page.locator("#timelines svg text").all_text_contents())
+
+
+def test_one_sample_in_a_million_reaches_the_screen(opened, results_of):
+    highest = """plot => plot.data.filter(each => each.name === "measured").map(each => {
+        const top = Math.max(...each.y);
+        return [top, each.x[each.y.indexOf(top)], each.y.length];
+    })[0]"""
+    top, time, points = opened("long").page.locator("details", has_text="glitch").locator(".plot").evaluate(highest)
+    assert (top, time) == (pytest.approx(7, abs=0.05), pytest.approx(7654.32, abs=0.2))
+    assert points <= 4000
+    assert (results_of("long").folder / "report.html").stat().st_size < 6e6
+
+
+def test_a_timeline_zooms_to_its_onset_and_back(opened):
+    plot = opened("log").page.locator("#timelines .plot").first
+    spans = []
+    for button in "Around onset", "Whole run":
+        plot.get_by_text(button).click(force=True)
+        spans.append(plot.evaluate("plot => plot.layout.xaxis.range"))
+    assert 700 < spans[0][0] < 800 < spans[0][1] < 900
+    assert spans[1] == [0, 1199]
+
+
+def test_on_paper_nothing_is_cut_off(opened):
+    page = opened("log").page
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    edges = "all => all.filter(each => each.checkVisibility()).map(each => each.getBoundingClientRect().right)"
+    rights, (edge,) = (page.locator(each).evaluate_all(edges) for each in ("table, pre, .main-svg", "body"))
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    page.emulate_media(media="null")
+    assert max(rights) <= edge + 1
+    assert page.pdf().startswith(b"%PDF")
+
+
+def test_the_picture_for_the_readme_holds_the_page_s_words(opened):
+    drawn = ElementTree.fromstring(runpy.run_path(ROOT / "docs/picture.py")["picture"](opened("long").page))
+    assert {"glitch", "100 %", "time since onset (s)"} < set(drawn.itertext())
