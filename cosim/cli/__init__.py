@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-INTERRUPTED = 130
+DONE, REQUIREMENT_FAILED, BAD_INPUT, RUNS_FAILED, BUG, INTERRUPTED = 0, 1, 2, 3, 70, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -14,3 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"], prog_name="cosim")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    except SystemExit as stop:
+        # typer gives 1 when the reader of its help has gone, which here would say that a requirement failed.
+        sys.exit(DONE if isinstance(stop.__context__, BrokenPipeError) else stop.code)
+    except OSError:  # the help or a usage error could not be written
+        sys.exit(BAD_INPUT)

@@ -11,13 +11,12 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, ParamSpec
 
-from cosim.cli import INTERRUPTED
+from cosim.cli import BAD_INPUT, BUG, DONE, INTERRUPTED, RUNS_FAILED
 from cosim.cli.terminal import emit, output_diverted, tell
 from cosim.errors import BadInput, CosimWarning, Problem, RunFailure, dotted, quoted
 
 Arguments = ParamSpec("Arguments")
 JSON_FORMAT = 1
-DONE, REQUIREMENT_FAILED, BAD_INPUT, RUNS_FAILED, BUG = 0, 1, 2, 3, 70
 _MOST_WARNINGS = 20
 
 

@@ -26,6 +26,8 @@ _MARK = ".demo"
 
 def run_demo(out: Path, **options: Any) -> Answer:
     text = (resources.files("cosim.cli") / SCENARIO).read_bytes()
+    with writing(out):
+        _earlier_results(out)  # a folder that is refused does not even get a lock
     with locked(out), writing(out):
         _clear(out)
         write_file(out / _MARK, hashlib.sha256(text).hexdigest().encode())
@@ -39,11 +41,16 @@ def run_demo(out: Path, **options: Any) -> Answer:
     return answer._replace(remarks=[("scenario", str(out / SCENARIO)), *answer.remarks])
 
 
-def _clear(out: Path) -> None:
-    """Of an earlier demo's results, and of nothing that a user made."""
+def _earlier_results(out: Path) -> list[Path]:
     taken = [out / name for name in FILES if (out / name).exists()]
     if (taken and not (out / _MARK).is_file()) or _holds_another_campaign(out):
         raise BadInput(f"{quoted(out)} holds results that are not a demo's. Name another folder with --out.")
+    return taken
+
+
+def _clear(out: Path) -> None:
+    """Of an earlier demo's results, and of nothing that a user made."""
+    taken = _earlier_results(out)
     if (scenario := out / SCENARIO).exists() and _is_edited(scenario, out / _MARK):
         kept = next(path for i in itertools.count(1) if not (path := out / f"demo-edited-{i}.toml").exists())
         scenario.rename(kept)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cosim.cli.answers import DONE, REQUIREMENT_FAILED, Answer
+from cosim.cli import DONE, REQUIREMENT_FAILED
+from cosim.cli.answers import Answer
 from cosim.cli.authoring import write
 from cosim.cli.terminal import width
 from cosim.errors import warn

@@ -5,14 +5,17 @@ from __future__ import annotations
 import ctypes
 import errno
 import os
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
 from cosim.report.wording import printable
+
+_results_descriptor = ContextVar("results_descriptor", default=1)
+"""Where standard output is kept while it is diverted."""
 
 
 def emit(text: str) -> None:
@@ -45,8 +48,12 @@ def _write(stream: TextIO | None, text: str) -> None:
 
 
 def width() -> int | None:
-    """None in a pipe, where a row should stay one line."""
-    return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
+    """None in a pipe, where a row should stay one line, unless COLUMNS is set."""
+    with suppress(KeyError, ValueError):
+        return max(int(os.environ["COLUMNS"]), 20)
+    with suppress(OSError):
+        return os.get_terminal_size(_results_descriptor.get()).columns or None
+    return None
 
 
 @contextmanager
@@ -56,6 +63,7 @@ def output_diverted() -> Iterator[None]:
         os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
     kept = os.dup(1)
     os.dup2(2, 1)
+    token = _results_descriptor.set(kept)
     try:
         with redirect_stdout(sys.stderr):
             yield
@@ -63,6 +71,7 @@ def output_diverted() -> Iterator[None]:
         with suppress(OSError, AttributeError, TypeError):
             sys.__stdout__.flush()  # type: ignore[union-attr]
             ctypes.CDLL(None).fflush(None)
+        _results_descriptor.reset(token)
         os.dup2(kept, 1)
         os.close(kept)
 

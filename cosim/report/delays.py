@@ -18,7 +18,7 @@ from cosim.results.records import SCORE
 if TYPE_CHECKING:
     from cosim.results.results import Results
 
-_MOST_STEPS = 200
+_MOST_STEPS = 150
 
 
 def percent_axis(title: str = "detected (%)") -> dict[str, Any]:

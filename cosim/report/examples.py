@@ -57,15 +57,15 @@ def scored_run(results: Results, run: int) -> Scored:
     return scored
 
 
-def examples(results: Results) -> tuple[list[Example], int]:
+def examples(results: Results, most: int) -> tuple[list[Example], int]:
     """And how many are left out. Only signals that the folder keeps are drawn, so that no user's code runs."""
     roles: dict[tuple[str, int], list[str]] = {}
     for row in sorted(rows_of(results.examples), key=lambda row: list(_ROLES).index(row["role"])):
         if is_kept(results.folder, row["run"]):
             roles.setdefault((row["case"], row["run"]), []).append(row["role"])
     cases = [case for case in results.manifest["cases"] if case != HEALTHY] + [HEALTHY]
-    chosen = sorted(list(roles)[:MOST_TIMELINES], key=lambda each: cases.index(each[0]))
-    points = min(_POINTS // max(len(chosen), 1), _POINTS_A_TIMELINE)
+    chosen = sorted(list(roles)[:most], key=lambda each: cases.index(each[0]))
+    points = min(_POINTS * most // MOST_TIMELINES // max(len(chosen), 1), _POINTS_A_TIMELINE)
     found = [
         _example(results, run, roles[case, run], points, first=not i or chosen[i - 1][0] != case)
         for i, (case, run) in enumerate(chosen)

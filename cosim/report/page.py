@@ -15,7 +15,7 @@ from markupsafe import Markup
 
 from cosim.report import overview, provenance, scores, verdict
 from cosim.report.delays import detection_figure, tradeoff_figure
-from cosim.report.examples import examples
+from cosim.report.examples import MOST_TIMELINES, examples
 from cosim.report.isolation import isolation_figure
 from cosim.report.plotting import Figure
 from cosim.report.sizes import size_figure
@@ -31,12 +31,22 @@ FIGURES: dict[str, Callable[[Results], Figure | None]] = {
     "size": size_figure,
     "isolation": isolation_figure,
 }
+LARGEST = 9_900_000
+"""Bytes, of which plotly takes half."""
 _MOST_ROWS, _MOST_COMMANDS, _MOST_NOTICES, _LONGEST_TEXT = 240, 60, 500, 3000
 
 
 def page_of(results: Results) -> str:
+    """With fewer timelines where they would make it too large to mail."""
+    for most in MOST_TIMELINES, MOST_TIMELINES // 2, MOST_TIMELINES // 4, 2, 0:
+        if len((page := _page(results, most)).encode()) < LARGEST:
+            break
+    return page
+
+
+def _page(results: Results, most_timelines: int) -> str:
     plots, single = _Plots(), results.manifest["job"] is not None
-    timelines, more_timelines = examples(results)
+    timelines, more_timelines = examples(results, most_timelines)
     notices = list(verdict.notices(results))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_shown, trim_blocks=True, lstrip_blocks=True

@@ -56,7 +56,7 @@ def _lines(table: Table, width: int | None) -> list[str]:
     if width and wraps and width - indent >= 28:
         widths[-1] = min(widths[-1], width - indent)
     if table.columns:
-        rows.insert(1, ["-" * each for each in widths])
+        rows.insert(1, ["-" * each for each in (*widths[:-1], min(widths[-1], 40))])
     lines = [printable(table.title)] * bool(table.title)
     for row in rows:
         first, *rest = textwrap.wrap(row[-1], widths[-1]) if cell_len(row[-1]) > widths[-1] else [row[-1]]

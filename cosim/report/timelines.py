@@ -17,7 +17,7 @@ from cosim.study.jobs import Scored
 
 _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19
 """In pixels."""
-_MOST_SPANS, _MOST_SHADED, _MOST_LANES = 400, 20, 24
+_MOST_SPANS, _MOST_SHADED, _MOST_LANES = 200, 20, 24
 _FEWEST_POINTS, _MOST_POINTS = 200, 4000
 _ALARM = "#34465c"
 

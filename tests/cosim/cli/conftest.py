@@ -10,6 +10,7 @@ from tests.cosim.report.scenarios import PLAIN
 def command(tmp_path, monkeypatch, capfd):
     """Runs `cosim` in this process, in a folder that holds plain.toml."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
     (tmp_path / "plain.toml").write_text(PLAIN)
 
     def run(*arguments):

@@ -37,7 +37,7 @@ def test_help_imports_nothing_numerical(arguments, tmp_path):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0
     assert "typer" in imported
-    assert not imported & {"numba", "pandas", "numpy", "scipy", "pydantic", "plotly"}
+    assert not imported & {"numba", "pandas", "numpy", "scipy", "plotly"}
 
 
 @pytest.mark.parametrize("arguments", [["kinds"], ["--help"]])

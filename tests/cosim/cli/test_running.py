@@ -84,11 +84,12 @@ def test_names_stay_text_in_the_terminal(command):
     assert '"never" was not injected' in done.err
 
 
-def test_the_demo_tells_the_diagnosers_apart_and_replaces_an_earlier_demo(command):
+def test_the_demo_tells_the_diagnosers_apart_and_replaces_an_earlier_demo(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     first = command("demo", "--out", "demo")
     assert first.status == 0
     assert "warning" not in first.err
-    assert max(len(line) for line in first.out.split("Requirements")[0].splitlines()) <= 80
+    assert max(len(line) for line in first.out.splitlines()) <= 80
     summary = cosim.load("demo").summary.query("case != 'healthy'").set_index(["diagnoser", "fault"])
     assert summary.shape[0] == 9
     assert (summary.loc[["predictor", "imm"], "detection_rate"] > 0.9).all()

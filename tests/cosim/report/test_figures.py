@@ -150,6 +150,16 @@ def test_the_page_stays_small_for_100_000_runs(results_of):
     assert 0 < grown < 100_000
 
 
+def test_a_page_that_would_be_too_large_has_fewer_timelines_and_says_so(results_of, monkeypatch):
+    whole = page.page_of(results := results_of("troubled"))
+    monkeypatch.setattr(page, "LARGEST", len(whole.encode()) - 50_000)
+    cut = page.page_of(results)
+    assert len(cut.encode()) < page.LARGEST
+    shown, left = cut.count("<details"), int(re.search(r"(\d+) more runs are kept", cut)[1])
+    assert shown > 0
+    assert shown + left == whole.count("<details")
+
+
 def test_the_page_is_made_with_the_log_gone(results_of, tmp_path):
     results = cosim.load(shutil.copytree(results_of("log").folder, tmp_path / "moved"))
     for each in results.manifest["files"]:
