@@ -131,6 +131,7 @@ class Bank(Diagnoser):
         )
         space["transition"], space["probability"] = self._transition(), self._initial()
         space["by_ratio"], space["leniency"] = self.rule == "ratio", self.learned.get("leniency", 1.0)
+        space["handover"][0, :-1] = self.learned.get("handover", 0.0)
         with np.errstate(divide="ignore"):
             space["log_probability"] = np.log(space["probability"])
         self._prepare(space)

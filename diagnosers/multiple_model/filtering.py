@@ -26,7 +26,10 @@ def take_sample(sizes: Sizes, s: Space, command: Floats, measured: Floats, k: in
 
 @part
 def predict(sizes: Sizes, s: Space, mode: int, source: int, slot: int) -> None:
-    """Steps the estimate in `source` into another slot. No step leads into the first sample of a run."""
+    """Steps the estimate in `source` into another slot. No step leads into the first sample of a run.
+
+    `switched` is the share of the estimate that comes from other modes. Only derived modes have a `handover`.
+    """
     n = len(s.mean)
     if s.samples == 1:
         copy(sizes, s, source, slot)
@@ -45,7 +48,7 @@ def predict(sizes: Sizes, s: Space, mode: int, source: int, slot: int) -> None:
             s.AP[a, b] = total
     for a in range(n):
         for b in range(a + 1):
-            total = s.Q[mode, a, b]
+            total = s.Q[mode, a, b] + s.switched * s.handover[mode, a, b]
             for c in range(n):
                 total += s.AP[a, c] * s.A[mode, b, c]
             s.P[slot, a, b] = s.P[slot, b, a] = total

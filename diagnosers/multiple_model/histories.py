@@ -33,6 +33,7 @@ def _run_pairs(sizes: Sizes, space: Space, command: Floats, measured: Floats, ou
         take_sample(sizes, s, command, measured, k)
         for j in range(modes):
             for i in range(modes):
+                s.switched = i != j
                 _extend(sizes, s, i, s.log_probability[i], s.transition[i, j], j, modes * (j + 1) + i)
         for j in range(modes):
             first = modes * (j + 1)
@@ -97,6 +98,7 @@ def _run_best(sizes: Sizes, space: Space, command: Floats, measured: Floats, out
         take_sample(sizes, s, command, measured, k)
         for j in range(modes):
             for i in range(kept):
+                s.switched = s.last_mode[i] != j
                 _extend(sizes, s, i, s.log_share[i], s.transition[int(s.last_mode[i]), j], j, kept * (j + 1) + i)
         _gather(sizes, s, kept)
         report(sizes, s, out, k)

@@ -23,6 +23,7 @@ def filter_modes(sizes: Sizes, s: Space, interacting: bool) -> None:
     for j in range(modes):
         s.log_probability[j] = s.log_share[j]
         if s.log_share[j] > -math.inf:
+            s.switched = 1 - s.origin[j, j]
             s.log_probability[j] += step(sizes, s, j, modes + j * interacting, j, s.chance[j])
 
 

@@ -32,6 +32,7 @@ def workspace(models: Sequence[Model], slots: int, x0: Floats, P0: Floats) -> tu
     shapes = {
         **{key: (modes + 1, *getattr(models[0], key).shape) for key in "ABCDQR"},
         "least_noise": (modes + 1, p),
+        "handover": (modes + 1, n, n),
         "x": (slots, n),
         "P": (slots, n, n),
         "share": (slots,),
@@ -50,7 +51,7 @@ def workspace(models: Sequence[Model], slots: int, x0: Floats, P0: Floats) -> tu
         "probability": (modes,),
         "log_probability": (modes,),
         "chance": (modes,),
-        **dict.fromkeys(("samples", "best_fit", "unexplained", "leniency", "by_ratio"), ()),
+        **dict.fromkeys(("samples", "best_fit", "unexplained", "leniency", "switched", "by_ratio"), ()),
     }
     space = np.zeros(1, np.dtype([(name, float, shape) for name, shape in shapes.items()], align=True))
     for j, model in enumerate(models):

@@ -10,11 +10,12 @@ import numpy as np
 
 from cosim import faults
 from cosim.arrays import Floats
-from cosim.declare.numbers import Distribution
+from cosim.declare.numbers import Distribution, extremes
 from cosim.declare.tree import leaves
 from cosim.diagnosis.samples import HEALTHY, Record, Training, Wiring
 from cosim.errors import BadInput, Problem, quoted, warn
 from diagnosers.multiple_model.derived.effects import effect_of, with_level
+from diagnosers.multiple_model.derived.handover import handover
 from diagnosers.multiple_model.derived.quality import Quality, quality, settling, worst_stretch
 from diagnosers.multiple_model.derived.refinement import filtered, refined, smoothed
 from diagnosers.multiple_model.derived.stretches import Stretches, spread
@@ -31,7 +32,7 @@ _LEAST_EVIDENCE = 8.0
 
 
 def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, Any]:
-    """`modes`, `x0`, `P0`, the `leniency` of the suspect `unknown` and the `report`, as plain data and arrays."""
+    """`modes`, `x0`, `P0`, each mode's `handover`, the `leniency` of `unknown`, and the `report`, as plain data."""
     if not training.faults:
         raise BadInput(Problem("modes", "there is no fault to derive a mode for. Give `modes`, or add faults."))
     if UNKNOWN in training.faults:
@@ -52,7 +53,7 @@ def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, A
     if len(bank.models) < 2:
         none = "none of the faults could be told from health in the training runs, so there is no bank to derive"
         raise BadInput(Problem("modes", f"{none}. Excite the plant more, add sensors, or give `modes`."))
-    return bank.result()
+    return bank.result(training)
 
 
 def _varies(fault: faults.Fault) -> bool:
@@ -65,7 +66,7 @@ class _Derivation:
         for name in np.array(wiring.outputs)[np.isnan(data.fitting.measured).all(axis=0)]:
             raise BadInput(Problem("outputs", f"{quoted(name)} is absent from all the healthy data. Leave it out."))
         self._data, self._wiring, self._feedthrough = data, wiring, feedthrough
-        self._scale, self._warm_up = spread(data.filled), 0
+        self._warm_up = 0
         self._identify(order)
         while (more := settling(self._healthy, self._data)) and self._warm_up < (longest := int(data.age.max()) // 4):
             self._warm_up = min(2 * (self._warm_up + more), longest)
@@ -76,10 +77,12 @@ class _Derivation:
         self._left_out: list[str] = []
         self._worst = worst_stretch(self._healthy, self._data)
         in_places = [f"in places its errors have {self._worst:.2g} times the variance that it expects"]
-        self._report(HEALTHY, "identified", quality(self._healthy, self._data), in_places * (self._worst > _PATCHY))
+        self._report(
+            HEALTHY, "identified", self._quality(self._healthy, self._data), in_places * (self._worst > _PATCHY)
+        )
 
     def _identify(self, order: int | None) -> None:
-        subspace = Subspace(self._data.fitting, self._feedthrough)
+        self._scale, subspace = spread(self._data.filled), Subspace(self._data.fitting, self._feedthrough)
         if order is not None and order > subspace.most_states:
             raise BadInput(Problem("order", f"the training data supports at most {subspace.most_states}. Lower it."))
         self._order = order or subspace.best_order()
@@ -87,6 +90,9 @@ class _Derivation:
 
     def _refined(self, model: Model, data: Stretches) -> Model:
         return refined(model, data.fitting, (FINEST * self._scale) ** 2, self._feedthrough)
+
+    def _quality(self, model: Model, data: Stretches) -> Quality:
+        return quality(model, data, self._feedthrough)
 
     def add(self, name: str, fault: faults.Fault, records: list[Record]) -> None:
         records = [record for record in records if len(record) > 2 * self._warm_up + 4]
@@ -99,24 +105,25 @@ class _Derivation:
         elif sum(map(len, records)) < 40 * (self._order + len(self._wiring.inputs + self._wiring.outputs)):
             self._leave_out(name, "there is too little data with it to learn from")
         else:
-            self._choose(name, stated, Stretches.of(records).after(self._warm_up), _varies(fault))
+            self._choose(name, fault, stated, Stretches.of(records).after(self._warm_up))
 
-    def _choose(self, name: str, stated: Model | None, data: Stretches, varies: bool) -> None:
+    def _choose(self, name: str, fault: faults.Fault, stated: Model | None, data: Stretches) -> None:
         best: tuple[str, Model, Quality] | None = None
         for source, model in self._candidates(stated, data):
-            fit = quality(model, data)
+            fit = self._quality(model, data)
             if best is None or fit.log_likelihood > best[2].log_likelihood + _CLEARLY_BETTER * fit.rows:
                 best = source, model, fit
             if source == "stated" and fit.surprise.max() < 1.2 and fit.structure.max() < 0.05:
                 break
         assert best is not None
         source, model, fit = best
-        evidence = fit.log_likelihood - quality(self._healthy, data).log_likelihood
-        if not evidence > _LEAST_EVIDENCE:
+        evidence = fit.log_likelihood - self._quality(self._healthy, data).log_likelihood
+        # A sensor fault can show at its onset alone, as a bias does on an integrator. These runs have no onset.
+        if not (evidence > _LEAST_EVIDENCE or (source == "stated" and fault.target in self._wiring.outputs)):
             self._leave_out(name, "no linear model tells its runs from healthy ones")
             return
         # One model stands for all sizes of such a fault, and must leave room for those that were not drawn.
-        self.models[name] = replace(model, Q=3 * model.Q) if varies and source != "stated" else model
+        self.models[name] = replace(model, Q=3 * model.Q) if _varies(fault) and source != "stated" else model
         self._report(name, source, fit)
         self._fits[name]["evidence_per_sample"] = _rounded(min(evidence / fit.rows, 1e300))
 
@@ -160,16 +167,28 @@ class _Derivation:
         rows = data.age == 0 if np.count_nonzero(data.age == 0) >= 3 else data.age >= 0
         return x[rows].mean(axis=0), 4 * (np.atleast_2d(np.cov(x[rows].T)) + P[rows].mean(axis=0))
 
-    def result(self) -> dict[str, Any]:
-        models, (x0, P0) = self.models, self._start()
+    def _handovers(self, training: Training) -> Floats:
+        found = np.zeros((len(self.models), self._order, self._order))
+        for j, (name, model) in list(enumerate(self.models.items()))[1:]:
+            fault = training.faults[name]
+            # The model of a fault is that of its full strength, which a ramp does not start with.
+            if self._fits[name]["source"] != "stated" and not extremes(fault.ramp)[1]:
+                found[j] = handover(self._healthy, model, training.records(name), self._warm_up)
+        found[0] = found[1:].mean(axis=0)
+        return found
+
+    def result(self, training: Training) -> dict[str, Any]:
+        models, (x0, P0), handovers = self.models, self._start(), self._handovers(training)
         if any(len(model.A) > self._order for model in models.values()):
             models = {name: each if len(each.A) > self._order else with_level(each) for name, each in models.items()}
             x0, P0 = np.append(x0, 0.0), np.pad(P0, (0, 1))
+            handovers = np.pad(handovers, ((0, 0), (0, 1), (0, 1)))
             P0[-1, -1] = 1.0
         report = {"order": self._order, "warm_up": self._warm_up, "modes": self._fits, "left_out": self._left_out}
         modes = {name: asdict(model) for name, model in models.items()}
         # What the model's own flaws do in health must not pass for an unknown fault.
-        return {"modes": modes, "x0": x0, "P0": P0, "leniency": max(self._worst - 1, 1.0), "report": report}
+        leniency = max(self._worst - 1, 1.0)
+        return {"modes": modes, "x0": x0, "P0": P0, "handover": handovers, "leniency": leniency, "report": report}
 
 
 def _rounded(figure: float) -> float:

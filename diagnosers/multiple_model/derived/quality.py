@@ -62,12 +62,17 @@ def settling(model: Model, data: Stretches) -> int:
     return samples
 
 
-def quality(model: Model, data: Stretches) -> Quality:
+def quality(model: Model, data: Stretches, feedthrough: bool) -> Quality:
+    """Without `feedthrough`, a sample's own command is no hint: under feedback it holds that sample's noise."""
     found, rows = filtered(model, data), np.flatnonzero(data.held_out & (data.age > 0))
     error = np.clip(np.nan_to_num(found.innovation), -1e50, 1e50)
     scaled = error / np.sqrt(np.fmax(found.variance, np.diag(model.R)))
     signals = np.hstack(
-        [data.command[rows], data.command[rows - 1], np.clip(np.nan_to_num(found.x[rows - 1]), -1e50, 1e50)]
+        [
+            data.command[rows] * feedthrough,
+            data.command[rows - 1],
+            np.clip(np.nan_to_num(found.x[rows - 1]), -1e50, 1e50),
+        ]
     )
     signals = (signals - signals.mean(axis=0)) / spread(signals)
     first, second = np.triu_indices(signals.shape[1]) if signals.shape[1] <= 12 else np.diag_indices(signals.shape[1])

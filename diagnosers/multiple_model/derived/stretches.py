@@ -43,6 +43,10 @@ class Stretches:
         """Without the first samples of each record."""
         return self._only(self.age >= samples, samples)
 
+    def span(self, first: int, last: int) -> Stretches:
+        """Only these rows of each record."""
+        return self._only((self.age >= first) & (self.age < last), first)
+
     def _only(self, rows: Flags, skipped: int) -> Stretches:
         return Stretches(self.command[rows], self.measured[rows], self.age[rows] - skipped, self.held_out[rows])
 

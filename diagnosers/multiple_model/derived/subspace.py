@@ -48,10 +48,10 @@ class Subspace:
         self._y, self._age = z[rows, m:], data.age[rows]
         self._drive = np.column_stack([z[rows, :m], np.ones(len(rows))])
         self._direct = np.append(np.full(m, feedthrough), True)
-        regressors = np.hstack([past, self._drive * self._direct])
-        weights = regress(regressors, self._y)
-        noise = np.linalg.cholesky(_covariance(self._y - regressors @ weights))
-        whitened = np.linalg.solve(noise, weights[: past.shape[1]].T)
+        regressors = np.hstack([self._drive * self._direct, past])
+        weights, errors = _autoregression(regressors, self._y, width)
+        lags = len(weights) // width
+        past, whitened = past[:, : lags * width], np.linalg.solve(np.linalg.cholesky(errors), weights.T)
         future = np.vstack([np.pad(whitened[:, i * width :], ((0, 0), (0, i * width))) for i in range(lags)])
         past -= past.mean(axis=0)
         directions = np.linalg.eigh(future @ (past.T @ past) @ future.T)[1][:, ::-1]
@@ -89,6 +89,23 @@ class Subspace:
             return model, np.inf
         predicted = _predicted_states(A - K @ C, drive @ (B - K @ D).T + y @ K.T, x, self._age)
         return model, 0.5 * float(np.linalg.slogdet(_covariance(y - predicted @ C.T - drive @ D.T))[1])
+
+
+def _autoregression(regressors: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
+    """The weights of as many lags as Akaike's criterion asks for, and the covariance of the errors.
+
+    A periodic input makes old lags repeat new ones. A faint ridge that grows with the lag then settles on the new.
+    """
+    rows, direct = len(y), width - y.shape[1] + 1
+    most = (regressors.shape[1] - direct) // width
+    ridge = 1e-12 * 1.4 ** np.append(np.zeros(direct), np.repeat(np.arange(most), width))
+    gram, cross, fits = regressors.T @ regressors / rows + np.diag(ridge), regressors.T @ y / rows, []
+    for lags in sorted({min(each, most) for each in (6, 9, 13, 19, 28, most)}):
+        size = direct + lags * width
+        weights = np.linalg.solve(gram[:size, :size], cross[:size])
+        errors = _covariance(y - regressors[:, :size] @ weights)
+        fits.append((np.linalg.slogdet(errors)[1] + 2 * weights.size / rows, weights[direct:], errors))
+    return min(fits, key=lambda fit: fit[0])[1:]
 
 
 def _covariance(errors: Floats) -> Floats:

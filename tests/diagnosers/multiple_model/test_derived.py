@@ -102,6 +102,39 @@ def test_it_holds_in_harder_settings(setting):
     assert false_alarms(study) == 0
 
 
+def linear(pole, source, noise):
+    """One sensor and two states, one of which it does not read. The faults are `offset` and `quick`."""
+    scenario = cosim.Scenario(
+        plant=plants.Linear(A=[[pole, 0.1], [0, 0.6]], B=[[0.1], [0.5]], C=[[1, 0]]),
+        period=0.01,
+        duration=8,
+        inputs={"u1": source},
+        sensors={"y1": cosim.Sensor(noise=noise)},
+        faults={
+            "offset": faults.Bias(target="y1", size=0.3, start=ONSET),
+            "quick": faults.Parameter(target="A[1,1]", value=0.2, start=ONSET),
+        },
+        diagnosers={"derived": diagnosers.Imm(threshold=4)},
+    )
+    study = study_of(scenario)
+    study.prepare()
+    return study
+
+
+def test_a_precise_bank_locks_on_to_a_fault_in_a_hidden_state():
+    assert named(linear(0.8, STEPS, noise=0), "quick") == 1
+
+
+def test_a_bias_on_an_integrator_keeps_its_mode():
+    assert named(linear(1.0, sources.RandomSteps(low=-1, high=1, hold=0.05), noise=0.01), "offset") == 1
+
+
+def test_an_unstable_plant_under_a_periodic_setpoint_gets_its_true_order():
+    control = sources.Pid(measure="y1", setpoint=sources.Square(low=-1, high=1, cycle=0.4), kp=1)
+    study = linear(1.05, control, noise=0.02)
+    assert (study.describe("", "derived")["fit"]["order"], study.warnings, named(study, "quick")) == (2, [], 1)
+
+
 def test_a_start_that_the_model_cannot_follow_becomes_a_warm_up():
     given = {name: faults.Bias(target="speed", size=size, start=ONSET) for name, size in (("up", 2), ("down", -2))}
     given["dead"] = faults.Gain(target="speed", factor=0, start=ONSET)
