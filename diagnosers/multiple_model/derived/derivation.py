@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from cosim.arrays import Floats
 from cosim.declare.numbers import Distribution, extremes
 from cosim.declare.tree import leaves
 from cosim.diagnosis.samples import HEALTHY, Record, Training, Wiring
-from cosim.errors import BadInput, Problem, quoted, warn
+from cosim.errors import BadInput, Problem, RunFailure, quoted, warn
 from diagnosers.multiple_model.derived.effects import effect_of, with_level
 from diagnosers.multiple_model.derived.handover import handover
 from diagnosers.multiple_model.derived.quality import Quality, quality, settling, worst_stretch
@@ -27,6 +27,7 @@ _TIMING = ("start", "when", "end", "ramp", "cycle", "duty")
 _CLEARLY_BETTER = 0.05
 """Nats a sample by which a model must beat one whose states are surer to mean what the healthy ones do."""
 _PATCHY = 3.5
+_WILD = 1e5
 _LEAST_EVIDENCE = 8.0
 """Nats over all held-out rows by which a fault's model must beat the healthy one to be worth a filter."""
 
@@ -38,7 +39,7 @@ def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, A
     if UNKNOWN in training.faults:
         raise BadInput(f"a bank keeps the suspect {quoted(UNKNOWN)} for what no mode explains. Rename that fault.")
     runs = {
-        name: training.records(name, _FAULTY_SAMPLES * (3 if _varies(fault) else 1), throughout=True)
+        name: _runs(training, name, _FAULTY_SAMPLES * (3 if _varies(fault) else 1), throughout=True)
         for name, fault in training.faults.items()
     }
     # Under feedback a command depends on the same sample's reading, which must not pass for feedthrough.
@@ -54,6 +55,15 @@ def derive(training: Training, wiring: Wiring, order: int | None) -> dict[str, A
         none = "none of the faults could be told from health in the training runs, so there is no bank to derive"
         raise BadInput(Problem("modes", f"{none}. Excite the plant more, add sensors, or give `modes`."))
     return bank.result(training)
+
+
+def _runs(training: Training, fault: str, samples: int, throughout: bool) -> list[Record]:
+    """A fault that the plant does not survive must not cost the bank its other modes."""
+    try:
+        return training.records(fault, samples, throughout)
+    except RunFailure as failure:
+        warn(f"{failure}.")
+        return []
 
 
 def _varies(fault: faults.Fault) -> bool:
@@ -94,8 +104,16 @@ class _Derivation:
     def _quality(self, model: Model, data: Stretches) -> Quality:
         return quality(model, data, self._feedthrough)
 
+    def _tamed(self, record: Record) -> Record:
+        """A fault may make the plant unstable. Its run is cut where it drowns all else in rounding."""
+        away = np.nan_to_num(np.abs(record.measured - self._data.filled.mean(axis=0)))
+        wild = away / _WILD > np.maximum(self._scale, away[:10].max(axis=0, initial=0))
+        end = int(np.append(wild.any(axis=1), True).argmax())
+        parts = {each.name: getattr(record, each.name) for each in fields(record)}
+        return replace(record, **{name: rows[:end] for name, rows in parts.items() if isinstance(rows, np.ndarray)})
+
     def add(self, name: str, fault: faults.Fault, records: list[Record]) -> None:
-        records = [record for record in records if len(record) > 2 * self._warm_up + 4]
+        records = [record for record in map(self._tamed, records) if len(record) > 2 * self._warm_up + 4]
         effect = effect_of(fault, self._wiring, self._data)
         stated = effect.on(self._healthy, fault.target, self._wiring) if effect else None
         if effect and stated and (effect.now_and_then or not records):
@@ -173,7 +191,12 @@ class _Derivation:
             fault = training.faults[name]
             # The model of a fault is that of its full strength, which a ramp does not start with.
             if self._fits[name]["source"] != "stated" and not extremes(fault.ramp)[1]:
-                found[j] = handover(self._healthy, model, training.records(name), self._warm_up)
+                found[j] = handover(
+                    self._healthy,
+                    model,
+                    list(map(self._tamed, _runs(training, name, 2 * _FAULTY_SAMPLES, throughout=False))),
+                    self._warm_up,
+                )
         found[0] = found[1:].mean(axis=0)
         return found
 

@@ -24,7 +24,7 @@ def handover(healthy: Model, faulty: Model, records: Sequence[Record], warm_up: 
     """
     n, gaps, doubts = len(healthy.A), [], []
     for record in records:
-        onset = int(record.faulty.argmax())
+        onset = int(np.append(record.faulty, True).argmax())
         end = onset + int(np.append(record.faulty[onset : onset + _SPAN], False).argmin())
         if min(onset - warm_up, end - onset) > 4 * n:
             before = filtered(healthy, Stretches.of([record]).span(max(onset - _SPAN, warm_up), onset))

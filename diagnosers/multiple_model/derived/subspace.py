@@ -49,14 +49,10 @@ class Subspace:
         self._drive = np.column_stack([z[rows, :m], np.ones(len(rows))])
         self._direct = np.append(np.full(m, feedthrough), True)
         regressors = np.hstack([self._drive * self._direct, past])
-        weights, errors = _autoregression(regressors, self._y, width)
-        lags = len(weights) // width
-        past, whitened = past[:, : lags * width], np.linalg.solve(np.linalg.cholesky(errors), weights.T)
-        future = np.vstack([np.pad(whitened[:, i * width :], ((0, 0), (0, i * width))) for i in range(lags)])
-        past -= past.mean(axis=0)
-        directions = np.linalg.eigh(future @ (past.T @ past) @ future.T)[1][:, ::-1]
-        self._past, self._readout = past, future.T @ directions
-        self.most_states = directions.shape[1]
+        self._past = past - past.mean(axis=0)
+        gram = self._past.T @ self._past
+        self._readouts = [_readout(*fit, gram, width) for fit in _autoregressions(regressors, self._y, width)]
+        self.most_states = self._readouts[-1].shape[1]
 
     def best_order(self) -> int:
         """The fewest states that predict about as well as any number does."""
@@ -75,8 +71,12 @@ class Subspace:
         return Model(fitted.A, fitted.B @ standard, scale * fitted.C, D, fitted.Q, scale**2 * fitted.R)
 
     def _fit(self, n: int) -> tuple[Model, float]:
+        states = (self._past[:, : len(each)] @ each[:, :n] for each in self._readouts[::-1] if each.shape[1] >= n)
+        return min(map(self._fit_to, states), key=lambda fit: fit[1])
+
+    def _fit_to(self, x: Floats) -> tuple[Model, float]:
         """A model in standardised signals, and the nats a sample that its predictor loses, up to a constant."""
-        x, y, drive = self._past @ self._readout[:, :n], self._y, self._drive
+        n, y, drive = x.shape[1], self._y, self._drive
         x /= spread(x)
         seen = np.hstack([x, drive * self._direct])
         C, D = np.hsplit(regress(seen, y).T, [n])
@@ -91,10 +91,18 @@ class Subspace:
         return model, 0.5 * float(np.linalg.slogdet(_covariance(y - predicted @ C.T - drive @ D.T))[1])
 
 
-def _autoregression(regressors: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
-    """The weights of as many lags as Akaike's criterion asks for, and the covariance of the errors.
+def _readout(weights: Floats, errors: Floats, gram: Floats, width: int) -> Floats:
+    """From the past to the states, the strongest first."""
+    whitened, size = np.linalg.solve(np.linalg.cholesky(errors), weights.T), len(weights)
+    future = np.vstack([np.pad(whitened[:, start:], ((0, 0), (0, start))) for start in range(0, size, width)])
+    return np.asarray(future.T @ np.linalg.eigh(future @ gram[:size, :size] @ future.T)[1][:, ::-1], float)
 
-    A periodic input makes old lags repeat new ones. A faint ridge that grows with the lag then settles on the new.
+
+def _autoregressions(regressors: Floats, y: Floats, width: int) -> list[tuple[Floats, Floats]]:
+    """The weights and the errors' covariance, with few lags and with as many as Akaike's criterion asks for.
+
+    A periodic input makes old lags repeat new ones, and a long autoregression then learns the input and not the plant.
+    The short one is for that case, as is a faint ridge that grows with the lag.
     """
     rows, direct = len(y), width - y.shape[1] + 1
     most = (regressors.shape[1] - direct) // width
@@ -105,7 +113,7 @@ def _autoregression(regressors: Floats, y: Floats, width: int) -> tuple[Floats, 
         weights = np.linalg.solve(gram[:size, :size], cross[:size])
         errors = _covariance(y - regressors[:, :size] @ weights)
         fits.append((np.linalg.slogdet(errors)[1] + 2 * weights.size / rows, weights[direct:], errors))
-    return min(fits, key=lambda fit: fit[0])[1:]
+    return [fits[i][1:] for i in sorted({0, int(np.argmin([fit[0] for fit in fits]))})]
 
 
 def _covariance(errors: Floats) -> Floats:

@@ -102,7 +102,7 @@ def test_it_holds_in_harder_settings(setting):
     assert false_alarms(study) == 0
 
 
-def linear(pole, source, noise):
+def linear(pole, source, noise, faulty_pole=0.2):
     """One sensor and two states, one of which it does not read. The faults are `offset` and `quick`."""
     scenario = cosim.Scenario(
         plant=plants.Linear(A=[[pole, 0.1], [0, 0.6]], B=[[0.1], [0.5]], C=[[1, 0]]),
@@ -112,7 +112,7 @@ def linear(pole, source, noise):
         sensors={"y1": cosim.Sensor(noise=noise)},
         faults={
             "offset": faults.Bias(target="y1", size=0.3, start=ONSET),
-            "quick": faults.Parameter(target="A[1,1]", value=0.2, start=ONSET),
+            "quick": faults.Parameter(target="A[1,1]", value=faulty_pole, start=ONSET),
         },
         diagnosers={"derived": diagnosers.Imm(threshold=4)},
     )
@@ -123,6 +123,19 @@ def linear(pole, source, noise):
 
 def test_a_precise_bank_locks_on_to_a_fault_in_a_hidden_state():
     assert named(linear(0.8, STEPS, noise=0), "quick") == 1
+
+
+def test_a_fault_that_makes_the_plant_unstable_is_learnt_from_the_start_of_its_runs():
+    run = linear(0.8, STEPS, noise=0.02, faulty_pole=1.1).run(Job("quick", 0, ""), "all")
+    scores = run.recorded.traces["derived"]["score"].loc[run.detections[0].onset :].iloc[5:100]
+    assert set(scores.idxmax(axis=1)) == {"quick"}
+
+
+def test_a_fault_whose_training_runs_all_fail_is_left_out():
+    study = linear(0.8, STEPS, noise=0.02, faulty_pole=1.5)
+    assert study.describe("", "derived")["fit"]["left_out"] == ["quick"]
+    assert "diverged" in study.warnings[0]
+    assert named(study, "offset") == 1
 
 
 def test_a_bias_on_an_integrator_keeps_its_mode():
