@@ -60,7 +60,8 @@ def run(
 
 
 def _values(settings: Sequence[str]) -> dict[str, float]:
-    values, problems = {}, []
+    values: dict[str, Any] = {}
+    problems = []
     for setting in settings:
         name, _, text = (part.strip() for part in setting.rpartition("="))
         try:

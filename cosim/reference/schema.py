@@ -143,7 +143,7 @@ class _OneTable(GenerateJsonSchema):
                 self.nested.append(schema["cls"])
                 return {_NESTED: len(self.nested) - 1}
             self._inside = True
-        return super().generate_inner({key: value for key, value in schema.items() if key != "ref"})  # type: ignore[arg-type]
+        return super().generate_inner({key: value for key, value in schema.items() if key != "ref"})
 
     def nullable_schema(self, schema: Any) -> Schema:
         return self.generate_inner(schema["schema"])  # TOML has no null

@@ -50,7 +50,7 @@ class _DelayAxis:
             self.axis |= {"tickvals": [self.zero, *ticks], "ticktext": ["0", *map(number, ticks)]}
 
     def place(self, delays: Any) -> Floats:
-        return np.maximum(np.asarray(delays, float), self.zero)
+        return np.asarray(np.maximum(delays, self.zero), float)
 
 
 def detection_figure(results: Results) -> Figure | None:

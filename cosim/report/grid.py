@@ -37,7 +37,8 @@ def grid(charts: Sequence[Chart], columns: int = 3, height: int = 190, below: in
     columns = min(columns, max(len(shown), 2))
     pitch, gap = height + below + _TITLE, 0.085 if left < 100 else 0.03
     inner, width = math.ceil(len(shown) / columns) * pitch - below - _TITLE, (1 - gap * (columns - 1)) / columns
-    data, frame = [], {"annotations": list[Any]()}
+    data = []
+    frame: dict[str, Any] = {"annotations": []}
     for i, chart in enumerate(shown):
         name, x, top = suffix(i), i % columns * (width + gap), 1 - i // columns * pitch / inner
         frame[f"xaxis{name}"] = chart.x | {"domain": [x, min(x + width, 1)], "anchor": f"y{name}"}

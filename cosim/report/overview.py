@@ -78,7 +78,8 @@ def _about(results: Results, row: Row) -> str:
 
 
 def _in_alarm(row: Row) -> str:
-    return f"in alarm {number(100 * row['false_alarm_fraction'], 2)} % of the time" * (row["false_alarm_fraction"] > 0)
+    fraction = row["false_alarm_fraction"]
+    return f"in alarm {number(100 * fraction, 2)} % of the time" if fraction > 0 else ""
 
 
 def _entry(row: Row) -> Entry:

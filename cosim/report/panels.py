@@ -114,8 +114,9 @@ class Panels:
             curves.append(Curve(f"{label(other, 10)} estimate", traces.time, traces["estimate"][name], style))
         yield Panel(f"<b>{label(name, 60)}</b>  {'signal' if measured is None else 'sensor'}", curves)
         # A small fault is lost in the signal's own swing. Extremes of thinned rows can't be subtracted.
-        small = measured is not None and name in self._targets and not self._thinned
-        if small and 0 < _swing(error := measured - true) < _swing(true) / 4:
+        if measured is None or name not in self._targets or self._thinned:
+            return
+        if 0 < _swing(error := measured - true) < _swing(true) / 4:
             yield Panel(
                 f"<b>{label(name, 60)}</b>  measured − {truth}", [Curve("error", time, error, line(0, 1), True)]
             )

@@ -76,7 +76,9 @@ def _searched(results: Results) -> Iterator[Chart]:
             points = [
                 _Point(
                     abs(row["size"] - neutral),
-                    *(row[f"detection_rate{end}"] for end in ("", "_low", "_high")),
+                    row["detection_rate"],
+                    row["detection_rate_low"],
+                    row["detection_rate_high"],
                     f"{key} {number(row['size'], 4)}",
                 )
                 for row in rows

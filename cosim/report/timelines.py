@@ -122,7 +122,7 @@ def _merged(spans: list[_Span], finest: float) -> list[_Span]:
 
 def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length: float) -> None:
     frame = figure["layout"]
-    ticks = {"tickvals": list(range(len(lanes))), "ticktext": [label(lane.name, 15) for lane in lanes]}
+    ticks: dict[str, Any] = {"tickvals": list(range(len(lanes))), "ticktext": [label(lane.name, 15) for lane in lanes]}
     frame["yaxis"] = axis(domain=domain, range=[max(len(lanes), 1) - 0.5, -0.5], fixedrange=True, **ticks)
     for row, lane in enumerate(lanes):
         spans = _merged(lane.spans, length / _MOST_SPANS)

@@ -26,7 +26,7 @@ def _dotted(given: Any) -> Any:
     """TOML reads the bare key motor.voltage as a table within a table."""
     if not isinstance(given, Mapping):
         return given
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in given.items():
         nested = isinstance(value, Mapping) and "source" not in value
         flat |= {f"{name}.{inner}": each for inner, each in _dotted(value).items()} if nested else {name: value}

@@ -110,7 +110,8 @@ class _Derivation:
         wild = away / _WILD > np.maximum(self._scale, away[:10].max(axis=0, initial=0))
         end = int(np.append(wild.any(axis=1), True).argmax())
         parts = {each.name: getattr(record, each.name) for each in fields(record)}
-        return replace(record, **{name: rows[:end] for name, rows in parts.items() if isinstance(rows, np.ndarray)})
+        cut: dict[str, Any] = {name: rows[:end] for name, rows in parts.items() if isinstance(rows, np.ndarray)}
+        return replace(record, **cut)
 
     def add(self, name: str, fault: faults.Fault, records: list[Record]) -> None:
         records = [record for record in map(self._tamed, records) if len(record) > 2 * self._warm_up + 4]

@@ -67,7 +67,9 @@ def check_shown(cell, row, measure, scale=1):
         if text == "-" or text in ("missed", "∞"):
             assert math.isnan(value) if text == "-" else math.isinf(value)
         else:
-            assert abs(float(text.replace(",", "")) - value) <= min(0.51 * 10 ** -len(text.partition(".")[2]), 0.2 * value)
+            assert abs(float(text.replace(",", "")) - value) <= min(
+                0.51 * 10 ** -len(text.partition(".")[2]), 0.2 * value
+            )
 
 
 @each_report

@@ -60,7 +60,9 @@ def test_drawn_sizes_are_binned_where_none_was_searched_for(results_of):
     rows = results.detections.query("purpose == 'score' and fault == @MARKUP and diagnoser != 'limit'")
     sizes = results.runs.set_index("run").loc[rows["run"], f"faults.{MARKUP}.size"].to_numpy()
     detected, small = (rows["outcome"] == "detected").to_numpy(), sizes < np.median(sizes)
-    assert traces(results.plot("size"), MARKUP)[1].y == pytest.approx([100 * detected[small].mean(), 100 * detected[~small].mean()])
+    assert traces(results.plot("size"), MARKUP)[1].y == pytest.approx(
+        [100 * detected[small].mean(), 100 * detected[~small].mean()]
+    )
 
 
 def test_the_isolation_matrix_ticks_the_target(results_of):
