@@ -17,6 +17,12 @@ def to_ticks(seconds: float) -> int:
     return whole * SECOND + round((seconds - whole) * SECOND)
 
 
+def ticks_in(seconds: float) -> int:
+    """A length of time, rounded down: two periods of 1/3 s from one sample must not end a tick after another."""
+    whole = math.floor(seconds)
+    return whole * SECOND + math.floor((seconds - whole + math.ulp(seconds)) * SECOND + 1e-6)
+
+
 def periods_in(seconds: float, period: float) -> int | None:
     """How many periods make `seconds`, or None if it is not a whole number of them."""
     count = round(seconds / period)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import simpy
 
-from cosim.clock import SECOND, to_ticks
+from cosim.clock import SECOND, ticks_in, to_ticks
 from cosim.condition import Condition
 from cosim.engine.feedback import Feedback
 from cosim.engine.injection import Injector, Process
@@ -61,7 +61,7 @@ class Script:
         """Happens so many seconds from now."""
         if not 0 <= seconds < math.inf:
             raise RunFailure(f"it can't wait {seconds} seconds")
-        return self._environment.timeout(to_ticks(seconds))
+        return self._environment.timeout(ticks_in(seconds))
 
     def at(self, time: float) -> simpy.Event:
         """Happens at a time of the run, or at once if that has passed."""

@@ -145,3 +145,14 @@ def test_a_script_that_goes_wrong_fails_the_run_and_is_named(act, message):
 
     with pytest.raises(cosim.RunFailure, match=f'at 0.5 s, the script "s" .*{message}'):
         scenario(faults=BIAS, diagnosers=LIMIT, scripts={"s": script}).run()
+
+
+@pytest.mark.parametrize("period", [1 / 60, 2 / 3, 1 / 7, 0.1 + 0.2, 0.29])
+def test_a_wait_of_whole_periods_ends_on_its_sample(period):
+    def script(run):
+        for level in range(1, 20):
+            yield run.wait(2 * period)
+            run.set_input("u", level)
+
+    run = scenario(period=period, duration=40 * period, scripts=[script]).run()
+    assert column(run, "command", "u").tolist() == [k // 2 for k in range(40)]
