@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ _BIAS = 20
 _SENSOR_FAULTS = 3
 _RUNS = 50
 _CALIBRATION_SAMPLES = 2_000_000
-_AFFORDABLE = 20.0
+_AFFORDABLE = 5.0
 """Seconds of the processor for the FMU's calibration runs, and as many for its scored ones."""
 
 
@@ -52,7 +53,15 @@ def fmu_listings(file: Path) -> list[Listing]:
 
 def _variables(title: str, variables: Mapping[str, Variable], started: bool) -> list[Listing]:
     rows: list[tuple[Any, ...]] = [
-        (name, v.unit, "whole" * v.whole, v.start if started else None, v.low, v.high, v.description)
+        (
+            name,
+            v.unit,
+            "whole" * v.whole,
+            v.start if started and not math.isnan(v.start) else None,
+            v.low,
+            v.high,
+            v.description,
+        )
         for name, v in variables.items()
     ]
     return listing(title, ("name", "unit", "numbers", "start", "min", "max", "description"), rows)

@@ -138,10 +138,12 @@ def _deviations(true: Floats) -> Floats:
 
 
 def _sensors(layout: Layout, plan: Plan, true: Floats) -> dict[str, float]:
-    """The noise of those that move and are no copy of another. Whole numbers come last."""
+    """The noise of those that move and are no copy of another, nor the FMU's clock. Whole numbers come last."""
     deviations, chosen = _deviations(true), list[int]()
-    readable = layout.readable
+    readable, times = layout.readable, plan.period * np.arange(len(true))
     for j in sorted(np.flatnonzero(deviations > 1e-100).tolist(), key=lambda j: readable[plan.reads[j]].whole):
+        if plan.reads[j] not in layout.outputs and np.allclose(true[:, j], times, rtol=1e-9, atol=0):
+            continue
         if not any(np.array_equal(np.abs(true[:, j]), np.abs(true[:, other])) for other in chosen):
             chosen.append(j)
         if len(chosen) == _MOST_SENSORS:
@@ -234,6 +236,7 @@ def plan_scenario(layout: Layout, trials: Trials) -> Findings:
     if found.doubt:
         return found
     plan, healthy = found.plan, trials.run(found.plan)
+    found.seconds = max(found.seconds, healthy.total)
 
     def effect(change: Change) -> float:
         """In deviations of noise, on the sensor that it moves most. 0 if the FMU does not survive it."""
@@ -251,7 +254,7 @@ def plan_scenario(layout: Layout, trials: Trials) -> Findings:
             and effect(Change(name)) > _VISIBLE
         ):
             found.weak_inputs.append(name)
-    tunable = [name for name, each in layout.parameters.items() if each.tunable and not each.whole]
+    tunable = [name for name, x in layout.parameters.items() if x.tunable and not x.whole and math.isfinite(x.start)]
     for name in tunable[:_MOST_PARAMETERS]:
         visible = (each for each in _faulty_values(layout.parameters[name]) if effect(Change(name, each)) > _VISIBLE)
         if len(found.parameters) < _FAULTS_OF_A_SORT and (value := next(visible, None)) is not None:

@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import math
-import multiprocessing
-import os
-import tempfile
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pebble
 
 from cosim.arrays import Floats
 from cosim.clock import RegularClock
@@ -22,6 +17,7 @@ from cosim.declare.kinds import build
 from cosim.errors import BadInput, RunFailure
 from cosim.plant import Plant, Setup
 from cosim.sources.signals import Signal
+from cosim.starter.child import Child
 from cosim.streams import stream
 
 PATIENCE = 20.0
@@ -63,24 +59,21 @@ class Outcome:
     seconds: float = 0.0
     """Of the processor, for each sample after the first few."""
     slow: bool = False
+    total: float = 0.0
+    """Seconds of the processor for the whole run, with loading and starting."""
 
 
 class Trials:
     def __init__(self, plant: Plant) -> None:
-        self._plant, self._stack = plant, ExitStack()
+        self._plant, self._child = plant, Child()
         self._deadline: float | None = None
         self._setbacks = 0
 
     def __enter__(self) -> Self:
-        folder = self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        context: Any = multiprocessing.get_context("spawn")
-        self._pool = pebble.ProcessPool(1, initializer=_hush, initargs=[folder], context=context)
-        self._stack.callback(self._pool.join)
-        self._stack.callback(self._pool.stop)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        self._child.close()
 
     @property
     def spent(self) -> bool:
@@ -93,24 +86,12 @@ class Trials:
             return Outcome(nothing, "the trial ran out of time")
         patience = FIRST_PATIENCE if self._deadline is None else PATIENCE
         try:
-            outcome: Outcome = self._pool.schedule(
-                _simulate, [self._plant, plan, seed, change], timeout=patience
-            ).result()
-        except TimeoutError:
-            self._setbacks += 2
-            outcome = Outcome(nothing, f"it gave no answer in {patience:g} s")
-        except pebble.ProcessExpired as error:
-            self._setbacks += 1
-            outcome = Outcome(nothing, f"it crashed, with exit code {error.exitcode}")
+            outcome = self._child.call(_simulate, self._plant, plan, seed, change, seconds=patience)
+        except (TimeoutError, ChildProcessError) as error:
+            self._setbacks += 2 if isinstance(error, TimeoutError) else 1
+            outcome = Outcome(nothing, str(error))
         self._deadline = self._deadline or time.monotonic() + TOTAL
         return outcome
-
-
-def _hush(folder: str) -> None:
-    """Keeps the plant's banners out of the terminal, and its files out of the user's folder."""
-    os.chdir(folder)
-    for descriptor in 1, 2:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Outcome:
@@ -121,7 +102,8 @@ def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Out
         applied[1:, j] = build(Signal, plan.sources[name]).start(partial(stream, seed, name))(ticks)  # type: ignore[type-abstract]
     if change and change.value is None:
         applied[middle + 1 :, names.index(change.target)] /= 2
-    done, slow, began, deadline = 0, False, time.process_time(), math.inf
+    opened = began = time.process_time()
+    done, slow, deadline = 0, False, math.inf
     try:
         run = plant.start(Setup(plan.period, plan.period * plan.samples, names, plan.reads, partial(stream, seed)))
         try:
@@ -142,4 +124,5 @@ def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Out
             run.close()
     except (RunFailure, BadInput) as error:
         return Outcome(true[:done], str(error).rstrip("."))
-    return Outcome(true[:done], "", (time.process_time() - began) / max(done - _BLOCK, 1), slow)
+    now = time.process_time()
+    return Outcome(true[:done], "", (now - began) / max(done - _BLOCK, 1), slow, now - opened)

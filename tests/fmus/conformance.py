@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import multiprocessing
+import contextlib
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pebble
 
 import plants
 from cosim.errors import BadInput, refuse
 from cosim.plant import Layout
+from cosim.starter.child import Child
 from tests.fmus import peer
 from tests.fmus.driving import drive
 
@@ -50,9 +50,11 @@ def _ours(path: Path, interface: str, *arguments) -> list[np.ndarray]:
 
 def _apart(work: Callable, *arguments):
     """The result or the exception, from a process of its own, because an FMU may crash or hang."""
-    with pebble.ProcessPool(1, context=multiprocessing.get_context("spawn")) as pool:
-        future = pool.schedule(work, arguments, timeout=TIMEOUT)
-        return future.exception() or future.result()
+    with contextlib.closing(Child()) as child:
+        try:
+            return child.call(work, *arguments, seconds=TIMEOUT)
+        except Exception as error:
+            return error
 
 
 def compare(path: Path, interface: str, run: Callable = _apart) -> Outcome:
@@ -99,5 +101,7 @@ def cases(folder: Path) -> Iterator[tuple[Path, str]]:
 
 
 if __name__ == "__main__":
+    from tests.fmus.conformance import compare  # a child can't import `__main__`
+
     for path, interface in cases(Path(sys.argv[1]).resolve()):
         print(f"| {path.stem} | {interface} | {compare(path, interface).text} |", flush=True)

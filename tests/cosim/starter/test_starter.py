@@ -83,6 +83,13 @@ def test_the_run_ends_before_the_fmu_does_and_a_parameter_with_no_effect_gets_no
     assert capfd.readouterr().out == ""
 
 
+def test_a_clock_inside_the_fmu_is_no_sensor():
+    layout = cosim.Layout("plant", {}, {"y": Variable()}, {"time": Variable(), "x": Variable()})
+    times = 0.1 * np.arange(100)
+    true = np.column_stack([0 * times, times, np.sin(times)])
+    assert list(planning._sensors(layout, trial.Plan(0.1, 100, {}, ("y", "time", "x")), true)) == ["x"]
+
+
 def test_the_run_is_fitted_into_the_time_before_the_fmu_fails(tmp_path):
     found = planned(plants.Fmu(probe_fmu(tmp_path), parameters={"mischief": int(Mischief.NAN), "at": 0.3}))
     assert not found.doubt and found.plan.period * found.plan.samples < 0.3 and found.plan.samples >= 200
