@@ -10,6 +10,7 @@ import atexit
 import contextlib
 import functools
 import hashlib
+import lzma
 import os
 import re
 import shutil
@@ -108,7 +109,15 @@ class Archive:
             raise
         except OSError as error:
             raise BadInput(f"{self.path.name} can't be read or unpacked: {error}.") from None
-        except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            lzma.LZMAError,
+            EOFError,
+            ValueError,
+            OverflowError,
+            RuntimeError,
+        ) as error:
             raise BadInput(
                 f"{self.path.name} is not an {self.noun}: it is not a sound ZIP archive ({error}). "
                 "Export or copy it again."
@@ -118,7 +127,7 @@ class Archive:
 @contextlib.contextmanager
 def drafted(target: Path) -> Iterator[Path]:
     """A path to write to, which then becomes `target` at once. Other processes may be writing the same content."""
-    draft = target.with_name(f".draft-{os.urandom(6).hex()}")
+    draft = target.with_name(f".draft-{os.urandom(6).hex()}{target.suffix}")
     try:
         yield draft
         if _size(target) != _size(draft):

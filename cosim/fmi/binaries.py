@@ -43,18 +43,18 @@ def find_binaries(archive: Archive, description: Description, interface: str) ->
             library.parent.mkdir(exist_ok=True)
             with drafted(library) as draft:
                 _compile(description, identifier, library.parents[1] / "sources", draft)
-    except (BuildError, OSError) as error:
+    except (BuildError, OSError, ValueError) as error:
         raise BadInput(f"{lack}, and its sources can't be compiled: {error}") from None
     return [library]
 
 
 def _compile(description: Description, identifier: str, sources: Path, library: Path) -> None:
-    builds = description.fmpy.buildConfigurations
+    builds = description.builds()
     chosen = [each for each in builds if each.modelIdentifier == identifier] or builds
     files, options = [], [f"-I{sources}", f"-I{Path(fmpy.__file__).parent / 'c-code'}", "-w"]
     for group in chosen[0].sourceFileSets if chosen else ():
-        files += [sources / name for name in group.sourceFiles if not name.endswith(".h")]
-        options += [f"-I{sources / name}" for name in group.includeDirectories]
+        files += [sources / name for name in group.sourceFiles if name and not name.endswith(".h")]
+        options += [f"-I{sources / name}" for name in group.includeDirectories if name]
         options += [
             f"-D{each.name}={1 if each.value is None else each.value}" for each in group.preprocessorDefinitions
         ]

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import itertools
 import math
+import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import fmpy
+from fmpy.model_description import read_build_description
 from lxml import etree
 
 from cosim.errors import BadInput, quoted
 from cosim.fmi.archive import DESCRIPTION, Archive
+from cosim.fmi.building import BuildError
 from cosim.plant import Variable
 
 MOST_ELEMENTS = 100_000
 """A larger array is left out."""
+MOST_SCALARS = 2_000_000
 _BUILD_DESCRIPTION = "sources/buildDescription.xml"
+_OLD_TYPES = {"Real", "Integer", "Boolean", "Enumeration", "String"}
+_NEW_TYPES = {"Float32", "Float64", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))}
+_TYPES = {1: _OLD_TYPES, 2: _OLD_TYPES, 3: _OLD_TYPES - {"Real", "Integer"} | _NEW_TYPES}
 _TYPE_KEYS = {"name", "quantity", "unit", "min", "max", "nominal"}
 
 
@@ -61,7 +69,8 @@ class Description:
                 raise BadInput(f"{name} has the FMI version {quoted(version)}. Export it for FMI 1.0, 2.0 or 3.0.")
             self.version = int(version[0])
             _forgive(root)
-            self.fmpy = fmpy.read_model_description(self._zipped(etree.tostring(root)), validate=False)
+            self.fmpy = fmpy.read_model_description(_zipped(DESCRIPTION, etree.tostring(root)), validate=False)
+            self._check_sizes()
             negated = {each.get("name") for each in root.iterfind("ModelVariables/*[@alias='negatedAlias']")}
             self.scalars = {each.name: each for each in self._scalars(negated)}
         except BadInput:
@@ -82,33 +91,57 @@ class Description:
         scalar = self.scalars[name]
         return self.driven.get(scalar.storage, scalar) if scalar.sign > 0 else scalar
 
+    def with_names(self, message: str) -> str:
+        """FMI 1 and 2 write a variable in a message by its type and value reference, as in `#r12#`."""
+        if self.version == 3 or "#" not in message:
+            return message
+        return re.sub(r"##|#[ribs]\d+#", lambda found: self._mentions.get(found[0], found[0]), message)
+
+    @functools.cached_property
+    def _mentions(self) -> dict[str, str]:
+        scalars = [each for each in reversed(self.scalars.values()) if each.sign > 0]
+        return {f"#{each.type[0].lower()}{each.reference}#": each.name for each in scalars} | {"##": "#"}
+
     def flaws(self) -> list[str]:
         """What FMPy's validation finds in the description as it was written."""
         try:
-            fmpy.read_model_description(self._zipped(self._archive.read(DESCRIPTION)))
+            fmpy.read_model_description(_zipped(DESCRIPTION, self._archive.read(DESCRIPTION)))
         except Exception as error:
             return [str(each) for each in getattr(error, "problems", [error])]
         return []
 
-    def _zipped(self, description: bytes) -> io.BytesIO:
-        memory = io.BytesIO()
-        with zipfile.ZipFile(memory, "w") as archive:
-            archive.writestr(DESCRIPTION, description)
-            if _BUILD_DESCRIPTION in self._archive.members:
-                archive.writestr(_BUILD_DESCRIPTION, self._archive.read(_BUILD_DESCRIPTION))
-        return memory
+    def builds(self) -> list[Any]:
+        """How to compile its sources. Read apart, since a flaw there is no matter to an FMU with a binary."""
+        if self.fmpy.buildConfigurations or _BUILD_DESCRIPTION not in self._archive.members:
+            return list(self.fmpy.buildConfigurations)
+        zipped = _zipped(_BUILD_DESCRIPTION, self._archive.read(_BUILD_DESCRIPTION))
+        try:
+            return list(read_build_description(zipped, validate=False))
+        except Exception as error:
+            raise BuildError(f"{_BUILD_DESCRIPTION} can't be read: {error}. Export the FMU again.") from None
+
+    def _check_sizes(self) -> None:
+        sizes = [math.prod(each.shape) for each in self.fmpy.modelVariables]
+        if (total := sum(size for size in sizes if 0 < size <= MOST_ELEMENTS)) > MOST_SCALARS:
+            raise ValueError(f"it has {total:,} variables and elements, past the limit of {MOST_SCALARS:,}")
+        for key in "numberOfContinuousStates", "numberOfEventIndicators":
+            if not 0 <= getattr(self.fmpy, key) < 2**31:
+                raise ValueError(f"its {key} is {getattr(self.fmpy, key)}")
 
     def _scalars(self, negated: set[str]) -> Iterator[Scalar]:
         states = {each.derivative.name for each in self.fmpy.modelVariables if each.derivative is not None}
         for each in self.fmpy.modelVariables:
             size = math.prod(each.shape)
-            if each.type in ("Binary", "Clock") or each.clocks or not 0 < size <= MOST_ELEMENTS:
+            if each.clocks or not 0 < size <= MOST_ELEMENTS:
+                continue
+            if not each.name or each.type not in _TYPES[self.version]:
                 continue
             if not 0 <= each.valueReference < 2**32 - (self.version == 1):  # FMI 1 marks "undefined" so
                 continue
             stored = {"Enumeration": "Int64" if self.version == 3 else "Integer"}.get(each.type, each.type)
-            given = [] if stored == "String" else [declared_number(word) or 0.0 for word in (each.start or "").split()]
-            starts = tuple(given if len(given) == size else (given or [0.0])[:1] * size)
+            given = [] if stored == "String" else [_number(word) for word in (each.start or "").split()]
+            given = given if len(given) == size else (given or [math.nan])[:1] * size
+            starts = tuple(0.0 if math.isnan(start) else start for start in given)
             whole = stored not in ("Real", "Float32", "Float64")
             settable = each.causality in ("input", "parameter") or (
                 each.start is not None and each.variability != "constant" and each.causality != "structuralParameter"
@@ -119,7 +152,7 @@ class Description:
                     type=stored,
                     reference=each.valueReference,
                     causality=each.causality if each.alias is None else "alias",
-                    variable=_variable(each, starts[index], whole),
+                    variable=_variable(each, given[index], whole),
                     settable=settable,
                     continuous=each.variability == "continuous" and not whole,
                     state=each.name in states,
@@ -127,6 +160,14 @@ class Description:
                     index=index,
                     sign=-1 if each.name in negated else 1,
                 )
+
+
+def _zipped(name: str, content: bytes) -> io.BytesIO:
+    """FMPy reads a description from an archive."""
+    memory = io.BytesIO()
+    with zipfile.ZipFile(memory, "w") as archive:
+        archive.writestr(name, content)
+    return memory
 
 
 def _variable(declared: Any, start: float, whole: bool) -> Variable:
@@ -142,7 +183,7 @@ def _variable(declared: Any, start: float, whole: bool) -> Variable:
         low, high = min(items), max(items)
     return Variable(
         unit=inherited("unit") or "",
-        start=start,
+        start=start if declared.causality == "parameter" or math.isfinite(start) else 0.0,
         tunable=declared.variability not in ("fixed", "constant"),
         whole=whole,
         low=low,
@@ -152,13 +193,17 @@ def _variable(declared: Any, start: float, whole: bool) -> Variable:
     )
 
 
+def _number(text: str | None) -> float:
+    """NaN for what is absent or unreadable."""
+    try:
+        return float({"true": "1", "false": "0"}.get(str(text).lower(), str(text)))
+    except ValueError:
+        return math.nan
+
+
 def declared_number(text: str | None) -> float | None:
     """None for what is absent or unreadable, and for the huge values that exporters write to mean no bound."""
-    try:
-        value = float({"true": "1", "false": "0"}.get(str(text).lower(), str(text)))
-    except ValueError:
-        return None
-    return value if abs(value) < 1e300 else None
+    return value if abs(value := _number(text)) < 1e300 else None
 
 
 def _forgive(root: Any) -> None:

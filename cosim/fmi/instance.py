@@ -122,7 +122,8 @@ class Instance:
 
     def said(self) -> str:
         text = self.log.complaint or "".join(self.log.lines()[-1:])
-        return f". It said: {text.rstrip('.')}" if text else ""
+        lead = "It said" if self.log.complaint else "Its last message was"
+        return f". {lead}: {text.rstrip('.')}" if text else ""
 
     def free(self) -> None:
         """After an error an instance may only be freed, and after a fatal one not even that."""

@@ -12,6 +12,7 @@ import tempfile
 import threading
 import weakref
 from collections import deque
+from collections.abc import Callable
 from ctypes import c_char_p, c_int, c_void_p
 from pathlib import Path
 from typing import Any, TextIO
@@ -34,9 +35,10 @@ _keys = itertools.count(1)
 
 
 class MessageLog:
-    """The log of one instance. The FMU knows it by `key`."""
+    """The log of one instance. The FMU knows it by `key`. `spell` rewrites the messages of its logger."""
 
-    def __init__(self) -> None:
+    def __init__(self, spell: Callable[[str], str]) -> None:
+        self.spell = spell
         self._first: list[str] = []
         self._last: deque[str] = deque(maxlen=KEPT_LINES)
         self._count = 0
@@ -60,7 +62,7 @@ class MessageLog:
 
 def _record(key: int | None, status: int, message: bytes | None) -> None:
     if log := _logs.get(key) or _logs.get(None):
-        text = (message or b"").decode(errors="replace").strip()
+        text = log.spell((message or b"").decode(errors="replace").strip())
         log.add(f"{STATUSES[status]}: {text}" if 0 < status < len(STATUSES) else text)
         if status > 1:
             log.complaint = text[:LONGEST_LINE]

@@ -42,7 +42,7 @@ class FmuRun(NativeRun):
     ) -> None:
         super().__init__(stepping.loop(), np.zeros(stepping.SLOTS, np.int64))
         self.model, self.period = model, period
-        self._log = MessageLog()
+        self._log = MessageLog(model.description.with_names)
         self._tables: list[Ints] = []
         self._listening = self._open = False
         self.listen(True)
@@ -105,7 +105,8 @@ class FmuRun(NativeRun):
             if self._open:
                 self._open = False
                 self.listen(True)
-                self.instance.note(int(self.state[stepping.STATUS]))
+                for slot in stepping.STATUS, stepping.LATER_STATUS:
+                    self.instance.note(int(self.state[slot]))
                 self.state[stepping.STOPPED_IN] = self.state[stepping.STOPPED_IN] or stepping.STEPPING
                 self.instance.free()
         finally:

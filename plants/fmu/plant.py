@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +12,7 @@ from pydantic import Field
 
 from cosim.clock import periods_in
 from cosim.declare.numbers import Distribution
-from cosim.errors import Problem, warn
+from cosim.errors import BadInput, Problem, quoted, warn
 from cosim.fmi.bundled import FmuFile, open_fmu
 from cosim.fmi.start_values import StartValue
 from cosim.plant import Layout, Plant, PlantRun, Setup, Variable
@@ -47,7 +48,13 @@ class Fmu(Plant):
         return model.problems(self.interface, self.parameters)
 
     def parameter(self, name: str) -> float:
-        return self._starts[name] if name in self._starts else open_fmu(self.path).layout.parameters[name].start
+        start = self._starts[name] if name in self._starts else open_fmu(self.path).layout.parameters[name].start
+        if math.isnan(start):
+            raise BadInput(
+                f"{self.path.name} declares no start value for {quoted(name)}, so a fault has no healthy value to "
+                "change. Give one in the plant's `parameters`."
+            )
+        return start
 
     def start(self, setup: Setup) -> PlantRun:
         from cosim.fmi.exchange import start_run

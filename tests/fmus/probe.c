@@ -68,7 +68,7 @@ static int misbehave(Probe *p, double until) {
     case CRASH: raise(SIGSEGV); abort();
     case HANG: for (volatile int forever = 1; forever;) {} break;
     case EXIT: exit(7);
-    case FAIL: return say(p, 3, "the valve is stuck at", 42);
+    case FAIL: return say(p, 3, VERSION == 3 ? "the gain is stuck at" : "the #r6# is stuck at", 42);
     case FATAL: return say(p, 4, "the heap is lost at", 42);
     case DISCARD: return say(p, 2, "the step is too long by", 42);
     case NOT_A_NUMBER: p->v[X] = NAN; break;
@@ -275,7 +275,12 @@ EXPORT int fmi2DoStep(Probe *p, double time, double size) {
 #endif
 #ifndef SPARSE
 EXPORT int fmi2SetupExperiment(Probe *p) { return pass(p, INSTANTIATED, INSTANTIATED); }
-EXPORT int fmi2GetBooleanStatus(Probe *p, int kind, Flag *answer) { return *answer = p->ending, kind == 3 ? 0 : 2; }
+EXPORT int fmi2GetBooleanStatus(Probe *p, int kind, Flag *answer) {
+#ifdef WONT_TELL
+    return say(p, 3, "no status for", kind);
+#endif
+    return *answer = p->ending, kind == 3 ? 0 : 2;
+}
 EXPORT int fmi2GetRealStatus(Probe *p, int kind, double *answer) { return *answer = p->time, kind == 2 ? 0 : 2; }
 #endif
 CONTINUOUS(GetDerivatives, DERIVATIVES)
@@ -295,6 +300,9 @@ EXPORT int fmi3UpdateDiscreteStates(Probe *p, Flag *again, Flag *end, Flag *nomi
 }
 EXPORT int fmi3DoStep(Probe *p, double time, double size, Flag final, Flag *event, Flag *end, Flag *early, double *reached) {
     int status = step(p, time, size);
+#ifdef DISCARDS_LAST
+    if (p->ending) status = 2;
+#endif
     *event = *early = 0, *end = p->ending, *reached = p->time;
     return status;
 }

@@ -51,6 +51,16 @@ def test_a_fixed_parameter_can_be_faulted_from_time_zero_only(tmp_path):
         scenario(plant, faults={"f": faults.Parameter(target="scale", factor=2, start=1)})
 
 
+@pytest.mark.filterwarnings("ignore::cosim.errors.CosimWarning")
+def test_a_parameter_with_no_start_value_is_not_taken_for_0(tmp_path):
+    plant = plants.Fmu(probe_fmu(tmp_path, edit=lambda xml: xml.replace('<Real start="2"', "<Real")))
+    doubled = {"f": faults.Parameter(target="gain", factor=2, start=0)}
+    with pytest.raises((BadInput, RunFailure), match='declares no start value for "gain"'):
+        scenario(plant, faults=doubled).run()
+    run = scenario(plant.replace(parameters={"gain": 2}), faults=doubled).run()
+    assert run.signals["true", "y"].iloc[1] == pytest.approx(1 - np.exp(-0.4))
+
+
 def test_a_parameter_with_no_effect_is_not_injected(tmp_path):
     idle = scenario(plants.Fmu(probe_fmu(tmp_path)), faults={"f": faults.Parameter(target="idle", value=5, start=1)})
     with pytest.warns(CosimWarning):

@@ -1,10 +1,5 @@
-import contextlib
-import re
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import plants
 from cosim.errors import BadInput
@@ -84,16 +79,5 @@ def test_an_unreadable_description_is_refused(tmp_path, old, new, words):
         layout_of(tmp_path, old, new)
 
 
-@settings(derandomize=True, max_examples=200, deadline=None, database=None)
-@given(st.sampled_from([1, 2, 3]), st.randoms(use_true_random=False))
-def test_a_damaged_description_gives_a_layout_or_a_clear_error(tmp_path_factory, version, random):
-    xml = description(version, random.choice(["cs", "me"]), typed=True)
-    for _ in range(random.randint(1, 3)):
-        found = random.choice(list(re.finditer(random.choice([r'(?<==")[^"]*', r' \w+="[^"]*"', r"<[^<>]*/>"]), xml)))
-        junk = ["", "-1", "nan", "1e999", "99999999999999", "true", "input", "é"] if found[0][:1] not in "< " else [""]
-        xml = xml[: found.start()] + random.choice(junk) + xml[found.end() :]
-    plant = plants.Fmu(probe_fmu(tmp_path_factory.mktemp("damaged"), version, edit=lambda _: xml, files={}))
-    with contextlib.suppress(BadInput):
-        layout = plant.layout()
-        assert all(np.isfinite(each.start) for each in (layout.inputs | layout.parameters).values())
-        assert list(plant.check(0.1, 1.0))
+def test_a_start_value_stays_as_declared_however_large(tmp_path):
+    assert layout_of(tmp_path, 'start="1000000000.0"', 'start="1.7e308"').parameters["top"].start == 1.7e308

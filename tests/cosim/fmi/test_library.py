@@ -80,6 +80,11 @@ def test_sources_are_compiled_as_an_fmi_3_build_description_says(tmp_path):
     )
 
 
+def test_a_damaged_build_description_is_no_matter_beside_a_binary(tmp_path):
+    files = {f"binaries/{PLATFORM}/probe{LIBRARY_SUFFIX}": library(3), "sources/buildDescription.xml": b"<"}
+    assert_works(probe_fmu(tmp_path, 3, files=files))
+
+
 def test_sources_that_do_not_compile_are_refused_with_the_compilers_words(tmp_path):
     with pytest.raises(BadInput, match=r"its sources can't be compiled.*out of order"):
         assert_works(probe_fmu(tmp_path, files={"sources/all.c": b"#error out of order\n"}))

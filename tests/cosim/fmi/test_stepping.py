@@ -104,7 +104,7 @@ def test_a_negated_alias_of_fmi_1_has_its_sign(tmp_path):
 
 @EVERY
 @pytest.mark.parametrize(
-    ("mischief", "words"), [(Mischief.FAIL, "error.*stuck at 42"), (Mischief.FATAL, "fatal.*lost at 42")]
+    ("mischief", "words"), [(Mischief.FAIL, "error.*the gain is stuck at 42"), (Mischief.FATAL, "fatal.*lost at 42")]
 )
 def test_an_error_names_its_time_and_cause_and_spares_the_next_run(tmp_path, version, interface, mischief, words):
     """The probe aborts at any call that the standard forbids after such a status."""
@@ -132,6 +132,17 @@ def test_an_fmu_that_ends_the_simulation_gives_what_ran(tmp_path, version, inter
     plant = plants.Fmu(probe_fmu(tmp_path, version, interface), parameters={"mischief": Mischief.END, "at": at})
     run = drive(plant, {"u": U}, block=block, changes={8: {"gain": 1}})
     np.testing.assert_allclose(run["y"], lag(U, 2)[:samples], atol=ACCURACY[interface])
+
+
+def test_a_step_that_fmi_3_discards_as_it_ends_gives_no_sample(tmp_path):
+    path = probe_fmu(tmp_path, 3, defines=("DISCARDS_LAST",))
+    assert len(drive(plants.Fmu(path, parameters={"mischief": Mischief.END, "at": 0.5}))["y"]) == 5
+
+
+def test_an_error_on_being_asked_why_a_step_was_discarded_leaves_only_freeing(tmp_path):
+    path = probe_fmu(tmp_path, defines=("WONT_TELL",))
+    with pytest.raises(RunFailure, match="discarded the step"):
+        drive(plants.Fmu(path, parameters={"mischief": Mischief.DISCARD, "at": 0.5}))
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
