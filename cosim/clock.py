@@ -43,6 +43,9 @@ class Clock(Protocol):
     def sample_at(self, tick: int) -> int:
         """The first sample at or after an instant, and `count` if there is none."""
 
+    def snapped(self, ticks: Ints) -> Ints:
+        """Moves onto a sample each instant that only rounding keeps from it, such as one period after another."""
+
 
 class RegularClock:
     """Samples at 0, period, … before `duration`. Each instant is rounded by itself, so a period of 1/3 never drifts."""
@@ -58,7 +61,15 @@ class RegularClock:
         return sample * self._whole + round(sample * self._excess)
 
     def ticks(self, first: int, last: int) -> Ints:
-        samples = np.arange(first, last, dtype=np.int64)
+        return self._ticks_of(np.arange(first, last, dtype=np.int64))
+
+    def snapped(self, ticks: Ints) -> Ints:
+        if not self._excess:
+            return ticks
+        nearest = self._ticks_of(np.rint(ticks / (self._whole + self._excess)).astype(np.int64))
+        return np.where(np.abs(ticks - nearest) <= 1, nearest, ticks)
+
+    def _ticks_of(self, samples: Ints) -> Ints:
         ticks: Ints = samples * self._whole
         return ticks + np.rint(samples * self._excess).astype(np.int64) if self._excess else ticks
 
@@ -89,6 +100,9 @@ class StampedClock:
 
     def sample_at(self, tick: int) -> int:
         return int(self._stamps.searchsorted(tick))
+
+    def snapped(self, ticks: Ints) -> Ints:
+        return ticks
 
 
 def cycles_in(ticks: Any, seconds: float) -> Any:

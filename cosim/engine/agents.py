@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from cosim.arrays import Floats, Ints
-from cosim.clock import SECOND, to_ticks
+from cosim.clock import SECOND, ticks_in
 from cosim.diagnosis.alarms import Alarm, AlarmTracker
 from cosim.diagnosis.detector import Detector, Watch
 from cosim.diagnosis.samples import Evidence, Samples, Wiring
@@ -90,7 +90,8 @@ class Bulletin:
 
     def between(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         """The leader at tick `first`, and each change before tick `last`."""
-        begin = int(self._ticks.searchsorted(first, "right")) - 1
+        # An alarm can start and end at one tick, where several late samples arrive together.
+        begin = min(int(self._ticks.searchsorted(first)), int(self._ticks.searchsorted(first, "right")) - 1)
         for tick, leader in zip(self._ticks[begin:].tolist(), self._leaders[begin:].tolist(), strict=True):
             if max(tick, first) < last:
                 yield max(tick, first), leader
@@ -105,7 +106,7 @@ class Agent:
     """A diagnoser subscribed to a run. It takes its samples when someone needs its answer, or the block is full."""
 
     def __init__(self, name: str, detector: Detector, rig: Rig, others: Mapping[str, Agent]) -> None:
-        self.name, self.detector = name, detector
+        self.name, self.detector, self._clock = name, detector, rig.clock
         watched = [others[each] for each in detector.wiring.alarms]
         self.subscription = Subscription(rig, detector.wiring, detector.diagnoser.awaited(), watched)
         self.listeners: list[Listener] = []
@@ -113,7 +114,7 @@ class Agent:
         self.rows, self.last_out = 0, 0.0
         """How many samples it has scored, and when the last one's scores were out."""
         self._unscored = rig.log.unscored if rig.log else ()
-        self._computing, self._busy_until = to_ticks(detector.diagnoser.computing_time), 0
+        self._computing, self._busy_until = ticks_in(detector.diagnoser.computing_time), 0
         self._tracker: AlarmTracker | None = None
         self._estimates: deque[tuple[Ints, Mapping[str, Floats]]] | None = None
         try:
@@ -148,6 +149,7 @@ class Agent:
         if self._computing:
             spent = self._computing * np.arange(len(out))
             out = np.maximum.accumulate(np.maximum(out - spent, self._busy_until)) + spent + self._computing
+            out = self._clock.snapped(out)
             self._busy_until = int(out[-1])
         if self._tracker is None:
             threshold = math.inf if self.detector.threshold is None else self.detector.threshold

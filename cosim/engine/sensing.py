@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cosim.arrays import Flags, Floats, Ints
-from cosim.clock import SECOND, to_ticks
+from cosim.clock import SECOND, ticks_in, to_ticks
 from cosim.engine.rig import Parts, Rig
 from cosim.sensor import Sensor
 from cosim.streams import stream
@@ -17,6 +17,7 @@ class Sensing:
     """Draws for every sample, taken or not, so that a sensor's period changes none of its other numbers."""
 
     def __init__(self, rig: Rig, parts: Parts, seed: int) -> None:
+        self._clock = rig.clock
         named = [(name, parts.sensors.get(name, _PERFECT)) for name in rig.sensors]
         self._sensors = [sensor for _, sensor in named]
         self._every = [(j, round(each.period / rig.period)) for j, each in enumerate(self._sensors) if each.period]
@@ -46,8 +47,8 @@ class Sensing:
         """When each reading is due, or None if all come at once. No one waits for a reading that is not taken."""
         if not self.longest:
             return None
-        late = np.tile(np.array([to_ticks(each.latency) for each in self._sensors], np.int64), (len(ticks), 1))
+        late = np.tile(np.array([ticks_in(each.latency) for each in self._sensors], np.int64), (len(ticks), 1))
         for j, random in self._jitter:
             late[:, j] += np.rint(random.random(len(ticks)) * (self._sensors[j].jitter * SECOND)).astype(np.int64)
         late[np.isnan(noise)] = 0
-        return late + ticks[:, None]
+        return self._clock.snapped(late + ticks[:, None])
