@@ -1,5 +1,7 @@
 # Each target makes its own virtual environment, and installs into it all that it needs.
 PYTHON ?= python3
+# With this set, every worker and every command would compile all that it imports anew.
+unexport PYTHONDONTWRITEBYTECODE
 SOURCES := pyproject.toml hatch_build.py $(shell find cosim plants diagnosers fmus -type f -not -path '*/__pycache__/*')
 
 .PHONY: demo test check benchmarks clean

@@ -11,6 +11,7 @@ from typing import Any
 from cosim.arrays import Floats
 from cosim.diagnosis.detector import Detector
 from cosim.engine.rig import Rig
+from cosim.faults import Mode, Parameter
 from cosim.plant import Log
 from cosim.streams import Purpose
 
@@ -31,6 +32,17 @@ class Bench:
     def working(self) -> dict[str, Detector]:
         """This process's copies of the detectors."""
         return copy.deepcopy(self.detectors)
+
+    @cached_property
+    def compared(self) -> set[tuple[str, ...]]:
+        """The faults of the runs whose true signals are compared, to tell if a parameter or a mode fault shows."""
+        declared, found = self.rig.parts.faults, set()
+        for case in self.cases.values():
+            faults = tuple(name for name in case if name in declared)
+            for name in faults:
+                if isinstance(declared[name], Parameter | Mode):
+                    found |= {faults, tuple(other for other in faults if other != name)}
+        return found
 
     def changed(self) -> None:
         vars(self).pop("working", None)

@@ -67,9 +67,8 @@ def runs_needed(bench: Bench, calibration: Calibration, names: Sequence[str]) ->
     if rig.log is not None:
         if not (logs := bench.healthy_logs("calibrate")):
             with located("diagnosers", names[0]):
-                raise BadInput(
-                    "it has no healthy data to be calibrated on. Give `train` to the plant, or a `threshold`."
-                )
+                lack = f"it has no healthy data to be calibrated on for {rig.layout.name}"
+                raise BadInput(f"{lack}. Give `train` to the plant, or a `threshold`.")
         return len(logs)
     if calibration.runs is not None:
         return calibration.runs

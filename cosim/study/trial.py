@@ -13,7 +13,6 @@ from cosim.engine.agents import Agent
 from cosim.engine.rig import Parts
 from cosim.engine.simulation import Options, Simulation
 from cosim.errors import RunFailure, quoted, warn
-from cosim.faults import Mode, Parameter
 from cosim.scoring.outcomes import Scoring, judge
 from cosim.study.bench import Bench
 from cosim.study.jobs import AlarmRow, Scored
@@ -36,8 +35,7 @@ class Trial:
         self._ladders = {name: Climber(rungs, bench.detectors[name].clear) for name, rungs in bench.ladders.items()}
         for name, ladder in self._ladders.items():
             simulation.agents[name].listeners.append(ladder)
-        internal = any(isinstance(fault, Parameter | Mode) for fault in rig.parts.faults.values())
-        self._fingerprint = Fingerprint(simulation) if internal else None
+        self._fingerprint = Fingerprint(simulation) if tuple(parts.faults) in bench.compared else None
 
     def run(self, bucket: int | None) -> None:
         """With a `bucket`, signals and traces are recorded too, also of a run that fails."""
