@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cosim.declare.numbers import NUMBER_SCHEMA
 from cosim.errors import BadInput, nearest, quoted
-from cosim.reference.schema import DEFINITIONS, ROLES, Schema, scenario_schema, shared_keys
+from cosim.reference.schema import DEFINITIONS, ROLES, SHORTHAND, Schema, scenario_schema, shared_keys
 
 _NOUNS = {"number": "number", "integer": "whole number", "string": "text", "boolean": "true or false"}
 _BOUNDS = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "up to", "exclusiveMaximum": "below"}
@@ -95,7 +95,7 @@ def _worded(value: Schema) -> str:
     if value == NUMBER_SCHEMA["anyOf"][1]:
         return "distribution"
     if "anyOf" in value:
-        words = list(dict.fromkeys(map(_worded, value["anyOf"])))
+        words = list(dict.fromkeys(_worded(each) for each in value["anyOf"] if not each.items() >= SHORTHAND.items()))
         return next((each for each in words if each.startswith("matrix")), " or ".join(words))
     if value.get("type") == "array":
         return _worded_list(value)

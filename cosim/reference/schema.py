@@ -19,6 +19,8 @@ from cosim.sources.signals import Source
 
 Schema = dict[str, Any]
 DEFINITIONS = "#/$defs/"
+SHORTHAND = {"$comment": "another spelling"}
+"""Marks what an editor should accept, and the reference need not list."""
 _OWN_CLASS = {
     "type": "object",
     "description": "A class of your own, with its keys.",
@@ -57,6 +59,7 @@ def scenario_schema() -> Schema:
             "anyOf": [*({"$ref": DEFINITIONS + name} for name in kinds), _OWN_CLASS, *constants]
         }
     _accept_plant_keys(tables.definitions)
+    _accept_shorthands(tables.definitions)
     dialect = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": dialect, "title": "cosim scenario", **root, "$defs": tables.definitions}
 
@@ -73,6 +76,16 @@ def _accept_plant_keys(definitions: dict[str, Schema]) -> None:
         if name.startswith("source.") and plant and "plant" in table["required"]:
             table["properties"] = plant["properties"] | table["properties"]
             table["required"].remove("plant")
+
+
+def _accept_shorthands(definitions: dict[str, Schema]) -> None:
+    """Those of whole tables, which pydantic can't see."""
+    if switching := definitions.get("plant.switching"):  # what its modes share may stand beside them
+        mode = definitions[switching["properties"]["modes"]["additionalProperties"]["$ref"].removeprefix(DEFINITIONS)]
+        switching["patternProperties"] = {f"^{key}$": value for key, value in mode["properties"].items()}
+        mode["required"] = []
+    if system := definitions.get("plant.system"):  # a connection may be only the name of its source
+        system["properties"]["connections"]["additionalProperties"]["anyOf"].append({"type": "string"} | SHORTHAND)
 
 
 class _Tables:
@@ -155,7 +168,15 @@ class _OneTable(GenerateJsonSchema):
         return table
 
     def function_before_schema(self, schema: Any) -> Schema:
-        return super().function_before_schema(schema) or self.generate_inner(schema["schema"])
+        """Such a function takes other spellings too: one number or a matrix for a vector, dotted names unquoted."""
+        table = super().function_before_schema(schema) or self.generate_inner(schema["schema"])
+        if "json_schema_input_schema" in schema:
+            return table
+        if table.get("type") == "array" and "items" in table:
+            return {"anyOf": [table, table["items"] | SHORTHAND, {"type": "array", "items": table} | SHORTHAND]}
+        if table.get("type") == "object" and isinstance(held := table.get("additionalProperties"), dict):
+            return table | {"additionalProperties": {"anyOf": [held, {"type": "object"} | SHORTHAND]}}
+        return table
 
     def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> Schema:
         return {}

@@ -55,6 +55,11 @@ def test_the_schema_takes_our_own_files(path, validator):
         {"inputs": {"u": {"kind": "fmu", "path": "law.fmu", "measure": {"in": "y"}}}},
         {"diagnosers": {"own": {"kind": "own.py:Own", "anything": 1}}},
         {"plant": {"kind": "recording", "path": "a.csv", "time": "t", "train": [0, 100]}},
+        {"plant": {"kind": "linear", "A": 0.5, "x0": 1}},
+        {"plant": {"kind": "switching", "A": 0.5, "modes": {"on": {}, "off": {"B": 0}}}},
+        {"plant": {"kind": "system", "connections": {"b.u": "a.y", "c": {"u": "a.y"}}}},
+        {"inputs": {"u": {"kind": "state_feedback", "measure": ["y"], "gain": [[1]]}}},
+        {"campaign": {"sweep": {"faults": {"offset": {"size": [1, 2]}}}}},
     ],
 )
 def test_the_schema_takes_each_shorthand(keys, validator):
