@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import os
 import shlex
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cosim.cli.answers import Answer
+from cosim.cli.layout import as_text, wrapped
 from cosim.cli.terminal import width
 from cosim.errors import BadInput, quoted, warn
-from cosim.report.tables import Table, as_text
+from cosim.report.tables import Table
 from cosim.report.wording import counted, listed, printable
 
 if TYPE_CHECKING:
@@ -109,13 +109,15 @@ def kinds(name: str | None, markdown: bool) -> Answer:
 
 
 def _wrapped(text: str, room: int, first: str, rest: str) -> list[str]:
-    return textwrap.wrap(printable(text), max(room, 50), initial_indent=first, subsequent_indent=rest)
+    lines = wrapped(printable(text), max(room - len(rest), 20)) if text else []
+    return [(rest if i else first) + line for i, line in enumerate(lines)]
 
 
 def _in_brief(entry: Entry, room: int) -> Iterator[str]:
     keys, indent = ", ".join(key.name + "*" * (key.default == "required") for key in entry.keys), " " * 20
     if entry.name == "scenario" and not entry.role:
-        yield "A * marks a key that is required. `cosim kinds NAME` explains each key.\n\nThe top level"
+        yield from wrapped("A * marks a key that is required. `cosim kinds NAME` explains each key.", room)
+        yield "\nThe top level"
         yield from _wrapped(keys, room, "  ", "  ")
     elif entry.role and entry.name:
         yield from _wrapped(entry.summary, room, f"  {printable(entry.name):17} ", indent)
@@ -138,5 +140,5 @@ def _in_full(entry: Entry, room: int) -> Iterator[str]:
         yield from _wrapped(" ".join(paragraph.split()), room, "  ", "  ")
     for key in entry.keys:
         default = key.default and ("; required" if key.default == "required" else f"; default {key.default}")
-        yield from _wrapped(f"{key.name}: {key.type}{default}", room, "    ", " " * 8)
+        yield from _wrapped(f"{key.name}: {key.type}{default}", room, "    ", " " * 6)
         yield from _wrapped(key.meaning, room, " " * 8, " " * 8)

@@ -10,12 +10,13 @@ from typing import Any
 from cosim.cli import DONE, REQUIREMENT_FAILED
 from cosim.cli.answers import Answer
 from cosim.cli.authoring import write
+from cosim.cli.layout import as_text
 from cosim.cli.terminal import width
 from cosim.errors import warn
 from cosim.report import REPORT, scores, verdict
 from cosim.report.cells import fault_name, rows_of
-from cosim.report.tables import Table, as_text
-from cosim.report.wording import ABSENT, counted, number, printable
+from cosim.report.tables import Table
+from cosim.report.wording import ABSENT, counted, number
 from cosim.results.folder import plain
 from cosim.results.results import Results, load
 
@@ -26,8 +27,8 @@ def presented(results: Results, report: Path | None) -> Answer:
     """`report` is None where the folder is a temporary one."""
     for message in results.warnings:
         warn(message)
-    heading = printable(f"{verdict.title(results)}: {verdict.extent(results)}")
-    text = "\n\n".join(filter(None, [heading, as_text(_tables(results), width())]))
+    heading = Table("", (), [[f"{verdict.title(results)}: {verdict.extent(results)}"]])
+    text = as_text([heading, *_tables(results)], width())
     remarks = []
     for notice in verdict.notices(results):
         if notice.kind != "warning" and notice.text not in results.warnings:
@@ -49,13 +50,13 @@ def _tables(results: Results) -> Iterator[Table]:
         if results.alarms.empty and results.exit_status == DONE:
             yield Table("", (), [["No alarm was raised."]])
         return
-    yield scores.detection(results)._replace(note=verdict.deadline(results))
+    yield scores.detection(results)._replace(note=f"{verdict.deadline(results)} {scores.uncounted(results)}".strip())
     yield scores.false_alarms(results)._replace(note=verdict.aim(results))
     for make in scores.labelled_samples, scores.hazards, scores.indices, scores.smallest_fault:
         yield make(results)
     yield scores.sweep(results).cut(100, "sweep.parquet")
     if results.manifest["scenario"]["campaign"].get("worst_case"):
-        yield scores.worst_case(results, _MOST_WORST_CASES)
+        yield scores.worst_case(results, _MOST_WORST_CASES, commands=False)
     yield verdict.requirements(results)
 
 

@@ -55,13 +55,15 @@ def plot(results: Results, what: str | int = "detection") -> Any:
 
 def timeline(study: Study, scored: Scored) -> Any:
     """Of a run that belongs to no campaign."""
+    from cosim.declare.tree import describe
     from cosim.report.panels import Scenery
     from cosim.report.plotting import as_plotly
     from cosim.report.timelines import timeline_figure
 
     rig = study.benches[scored.job.log].rig
     units = {name: each.unit for name, each in {**rig.layout.inputs, **rig.layout.readable}.items()}
-    scenery = Scenery(units, rig.layout.modes, study.thresholds()[scored.job.log], rig.log is not None)
+    thresholds = study.thresholds()[scored.job.log]
+    scenery = Scenery(units, rig.layout.modes, thresholds, rig.log is not None, describe(rig.parts.hazards))
     return as_plotly(timeline_figure(scenery, scored), _title(scored))
 
 

@@ -37,13 +37,13 @@ class Example(NamedTuple):
     command: str
     figure: Figure | None
     first: bool
-    """Whether it is the first of its case."""
+    """Whether it is the first of its case, and so stands open."""
 
 
 def scenery_of(results: Results, log: str) -> Scenery:
     manifest = results.manifest
     plant, thresholds = manifest["plant"], manifest["thresholds"].get(log, {})
-    return Scenery(plant["units"], plant.get("modes", ()), thresholds, bool(log))
+    return Scenery(plant["units"], plant.get("modes", ()), thresholds, bool(log), manifest["scenario"]["hazards"])
 
 
 def scored_run(results: Results, run: int) -> Scored:
@@ -66,8 +66,9 @@ def examples(results: Results, most: int) -> tuple[list[Example], int]:
     cases = [case for case in results.manifest["cases"] if case != HEALTHY] + [HEALTHY]
     chosen = sorted(list(roles)[:most], key=lambda each: cases.index(each[0]))
     points = min(_POINTS * most // MOST_TIMELINES // max(len(chosen), 1), _POINTS_A_TIMELINE)
+    repeat = HEALTHY if any(results.manifest["thresholds"]) else None  # a log's other cases show the same rows
     found = [
-        _example(results, run, roles[case, run], points, first=not i or chosen[i - 1][0] != case)
+        _example(results, run, roles[case, run], points, first=not i or (chosen[i - 1][0] != case and case != repeat))
         for i, (case, run) in enumerate(chosen)
     ]
     return found, len(roles) - len(chosen)

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from cosim.report.cells import Row, fault_name, rows_of
 from cosim.report.grid import Chart, grid
-from cosim.report.plotting import INK, Figure, label
+from cosim.report.plotting import INK, Figure, label, room_for
 from cosim.report.wording import percent
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
 
 _MOST_SUSPECTS, _MOST_FAULTS, _ROW = 12, 40, 28
+_LONGEST_FAULT, _NARROWEST = 26, 760
+"""In letters; and the pixels that the matrices of a row have on paper."""
 _SHADES = [[0, "#f3c98b"], [0.5, "#f4f6f8"], [1, "#6fb1d9"]]
 """From always wrong to always right. They are light enough for dark figures throughout, also on paper."""
 
@@ -31,10 +33,13 @@ def isolation_figure(results: Results) -> Figure | None:
     charts = [_matrix(name, [row for row in rows if row["diagnoser"] == name], right) for name in names]
     widest = max(len(chart.x["tickvals"]) for chart in charts)
     columns = min(3 if widest <= 6 else 2 if widest <= 9 else 1, max(len(charts), 2))
+    longest = max(min(len(row["suspect"]) or len("missed"), 18) for row in rows)
+    slanted = room_for(longest) * widest * columns > _NARROWEST
     for i, chart in enumerate(charts):
-        chart.y["showticklabels"], chart.x["range"] = i % columns == 0, [-0.5, widest - 0.5]
-    below = 26 + 4 * max(min(len(row["suspect"]), 18) for row in rows) + 10
-    return grid(charts, columns, _ROW * len(right), max(below, 56), left=140)
+        chart.y["showticklabels"] = i % columns == 0
+        chart.x |= {"range": [-0.5, widest - 0.5], "tickangle": -30 * slanted}
+    left = room_for(max(min(len(fault), _LONGEST_FAULT) for fault in right))
+    return grid(charts, columns, _ROW * len(right), 36 + 4 * longest * slanted, max(left, 100))
 
 
 def _matrix(name: str, rows: list[Row], right: Mapping[str, tuple[str, str | None]]) -> Chart:
@@ -59,7 +64,11 @@ def _matrix(name: str, rows: list[Row], right: Mapping[str, tuple[str, str | Non
         for fault, row in shares.items()
     ]
     texts = [[f"<b>{percent(z)} ✓</b>" if z > 0 else percent(-z) if z else "" for z in row] for row in signed]
-    cells = {"z": signed, "text": texts, "texttemplate": "%{text}", "textfont": {"size": 11, "color": INK}}
+    # No suspect is wrong for a fault that has no target, such as a label in a log.
+    shades = [
+        row if right[fault][1] or max(row) > 0 else [0.0] * len(row) for fault, row in zip(shares, signed, strict=True)
+    ]
+    cells = {"z": shades, "text": texts, "texttemplate": "%{text}", "textfont": {"size": 11, "color": INK}}
     looks = {
         "colorscale": _SHADES,
         "zmin": -1,
@@ -69,9 +78,8 @@ def _matrix(name: str, rows: list[Row], right: Mapping[str, tuple[str, str | Non
         "ygap": 2,
         "hoverinfo": "skip",
     }
-    across = _names_axis(heads) | {"tickangle": -30}
-    down = _names_axis([label(fault, 20) for fault in right]) | {"autorange": "reversed"}
-    return Chart(name, across, down, [{"type": "heatmap", "name": label(name), **cells, **looks}])
+    down = _names_axis([label(fault, _LONGEST_FAULT) for fault in right]) | {"autorange": "reversed"}
+    return Chart(name, _names_axis(heads), down, [{"type": "heatmap", "name": label(name), **cells, **looks}])
 
 
 def _names_axis(names: list[str]) -> dict[str, Any]:

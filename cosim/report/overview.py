@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from cosim.report.cells import Row, delay_cell, fault_name, is_luck, rate_cell, share_cell
+from cosim.report.faults import described
 from cosim.report.plotting import colour
 from cosim.report.scores import faulty_rows, healthy_rows
 from cosim.report.tables import Cell
@@ -45,6 +46,8 @@ class Sheet(NamedTuple):
     """Each rate with the share of the time in alarm, since one false alarm may last for hours."""
     hours: str
     left_out: int
+    masked: bool
+    """Whether any onset of the campaign was."""
 
 
 def sheets(results: Results) -> Iterator[Sheet]:
@@ -55,6 +58,7 @@ def sheets(results: Results) -> Iterator[Sheet]:
     for row in faulty_rows(results):
         faults.setdefault((row["case"], row["fault"]), {})[row["diagnoser"]] = row
     shown = list(faults.values())[: _MOST_ENTRIES // max(len(names), 1)]
+    masked = any(row["masked"] for rows in shown for row in rows.values())
     across = math.ceil(len(names) / math.ceil(len(names) / _ACROSS)) if names else 1
     for first in range(0, len(names), across):
         some = names[first : first + across]
@@ -68,13 +72,11 @@ def sheets(results: Results) -> Iterator[Sheet]:
         ]
         rates = [(rate_cell(healthy[name]), _in_alarm(healthy[name])) for name in some if name in healthy]
         hours = min((healthy[name]["hours"] for name in some if name in healthy), default=math.nan)
-        yield Sheet(heads, lines, rates, f"in {number(hours, 2)} healthy hours", len(faults) - len(shown))
+        yield Sheet(heads, lines, rates, f"in {number(hours, 2)} healthy hours", len(faults) - len(shown), masked)
 
 
 def _about(results: Results, row: Row) -> str:
-    fault = results.manifest["scenario"]["faults"].get(row["fault"], {"kind": "labelled in the log"})
-    what = fault["kind"] + f" on {fault.get('target')}" * bool(fault.get("target"))
-    return f"{what}, {counted(row['runs'], 'run')}"
+    return f"{described(results, row['fault'])}; {counted(row['runs'], 'run')}"
 
 
 def _in_alarm(row: Row) -> str:
@@ -86,6 +88,9 @@ def _entry(row: Row) -> Entry:
     uncounted = [
         f"{row[name]:,.0f} {name.replace('_', ' ')}" for name in ("failed", "not_injected", "masked") if row[name]
     ]
-    caveats = [f"{percent(row['chance_rate'])} % by chance"] * is_luck(row) + uncounted
+    caveats = [f"no better than chance ({percent(row['chance_rate'])} %)"] * is_luck(row)
+    if row.get("hazard_rate", 0) > 0 and row["before_hazard_rate"] < 1:
+        caveats.append(f"{percent(row['before_hazard_rate'])} % before the hazard")
+    caveats += uncounted
     cells = share_cell(row, "detection_rate"), delay_cell(row, "delay_median"), delay_cell(row, "delay_p95")
     return Entry(*cells, 0.0 if math.isnan(row["detection_rate"]) else 100 * row["detection_rate"], ", ".join(caveats))

@@ -29,6 +29,8 @@ class Scenery(NamedTuple):
     thresholds: Mapping[str, float]
     recording: bool
     """Whether the plant is a log, whose true values are only those that were recorded."""
+    hazards: Mapping[str, Mapping[str, Any]]
+    """As the scenario's file has them."""
 
 
 class Curve(NamedTuple):
@@ -48,6 +50,7 @@ class Panel:
     unit: str = ""
     threshold: float | None = None
     axis: dict[str, Any] = field(default_factory=dict)
+    hazards: list[float] = field(default_factory=list)
 
 
 class _Columns:
@@ -71,7 +74,9 @@ class Panels:
         self._scenery, self._signals = scenery, _Columns(scored.recorded.signals)
         self._thinned = scored.recorded.thinned
         self._targets = [name for each in scored.episodes for name in (each.target, each.fault)]
-        self._telling = list(dict.fromkeys([*self._targets, *(alarm.suspect for alarm in scored.alarms)]))
+        guarded = [each["signal"] for each in scenery.hazards.values()]
+        self._telling = list(dict.fromkeys([*self._targets, *guarded, *(alarm.suspect for alarm in scored.alarms)]))
+        self._drawn = scored.values
         traces = scored.recorded.traces
         shown = list(traces)[:_MOST_DIAGNOSERS]
         self._traces = {name: _Columns(frame) for name, frame in traces.items() if name in shown}
@@ -89,11 +94,22 @@ class Panels:
         chosen = [name for name in dict.fromkeys(order) if name in names][:_MOST_SIGNALS]
         self.left_out[:0] = [name for name in names if name not in chosen]
         for name in (name for name in names if name in chosen):
-            for panel in [self._input(name)] if name in command else self._sensor(name):
+            panels = [self._input(name)] if name in command else list(self._sensor(name))
+            self._mark_hazards(name, panels[0])
+            for panel in panels:
                 panel.unit = label(self._scenery.units.get(name, ""), 14)
                 if name == MODE and (modes := self._scenery.modes):
                     panel.axis = {"tickvals": list(range(len(modes))), "ticktext": [label(each, 14) for each in modes]}
                 yield panel
+
+    def _mark_hazards(self, signal: str, panel: Panel) -> None:
+        """A level that the run stays far from is only named, since its line would press the signal flat."""
+        values = np.concatenate([curve.values for curve in panel.curves])
+        for name, hazard in self._scenery.hazards.items():
+            for side in (side for side in ("above", "below") if hazard["signal"] == signal and side in hazard):
+                if isinstance(level := self._drawn.get(f"hazards.{name}.{side}", hazard[side]), float):
+                    panel.title += f", {label(name, 24)} {side} {number(level, 6)}"
+                    panel.hazards += [level] * (_swing(np.append(values, level)) <= 3 * _swing(values))
 
     def _input(self, name: str) -> Panel:
         time, command, applied = self._signals.time, self._signals["command"][name], self._signals["applied"][name]
@@ -127,7 +143,7 @@ class Panels:
         if scores := self._group(name, "scores", traces["score"], order):
             scores.threshold = threshold
             if threshold is not None and np.isfinite(threshold):
-                scores.axis, remark = _score_axis(np.concatenate([each.values for each in scores.curves]), threshold)
+                scores.axis, remark = _score_axis(np.fmax.reduce([each.values for each in scores.curves]), threshold)
                 scores.title += f", threshold {number(threshold, 4)}{remark}"
             yield scores
         if chances := self._group(name, "mode probabilities", traces["probability"], order):
@@ -169,16 +185,18 @@ def _swing(values: Floats) -> float:
 
 
 def _score_axis(scores: Floats, threshold: float) -> tuple[dict[str, Any], str]:
-    """A fault can raise a score a millionfold, which on a plain axis would press the threshold flat on zero."""
+    """Takes the leading score of each sample. A fault can raise it a millionfold, which would hide the threshold."""
     finite = scores[np.isfinite(scores)]
     if not len(under := finite[finite < threshold]):
         return {}, ""
     low, high = float(np.quantile(under, 0.05)), float(finite.max())
     if high < threshold + 6 * (threshold - low) and under.min() > low - 3 * (threshold - low):
-        return {}, ""
+        span = min(float(under.min()), low), max(high, threshold)
+        room = 0.1 * (span[1] - span[0])
+        return {"range": [span[0] - room, span[1] + room]}, ""
     if threshold > 0 and low > -threshold / 4 and high > threshold:
         reach = np.log10([max(low, threshold / 30), high])
         step = max(1, round((reach[1] - reach[0]) / 3))
         return {"type": "log", "range": [reach[0], reach[1] + 0.1], "dtick": step}, " (log scale)"
     room = threshold - low
-    return {"range": [low - 0.2 * room, min(max(high, threshold) + 0.2 * room, threshold + 2 * room)]}, " (cut off)"
+    return {"range": [low - 0.5 * room, min(max(high, threshold) + 0.2 * room, threshold + 2 * room)]}, " (cut off)"

@@ -24,6 +24,11 @@ def label(text: object, longest: int = 0) -> str:
     return html.escape(plain, quote=False).replace("$", "&#36;")
 
 
+def room_for(letters: int) -> int:
+    """Pixels that hold so many letters of a label, also in a wide font."""
+    return round(7.4 * letters) + 10
+
+
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 

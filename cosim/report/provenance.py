@@ -76,12 +76,15 @@ def scenario_text(results: Results) -> str:
 
 
 def _toml(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
-    given = {key: value for key, value in table.items() if value not in ({}, None)}
+    """The entries of a table of tables keep their order, and empty ones stay: the first mode is the healthy one."""
+    entries = bool(path) and all(isinstance(value, dict) for value in table.values())
+    given = {key: value for key, value in table.items() if value is not None and (value != {} or entries)}
     nested = {
         key: value
-        for key, value in table.items()
-        if isinstance(value, dict) and value and (len(path) < 2 or len(_inline(value)) > 80)
+        for key, value in given.items()
+        if isinstance(value, dict) and (len(path) < 2 or len(_inline(value)) > 80)
     }
+    nested = given if entries and nested else nested
     if path and (given.keys() - nested.keys() or not nested):
         yield f"\n[{dotted(path)}]"
     yield from (f"{dotted((key,))} = {_inline(value)}" for key, value in given.items() if key not in nested)

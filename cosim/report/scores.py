@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cosim.diagnosis.samples import HEALTHY
 from cosim.report.cells import Row, delay_cell, fault_name, interval, rate_cell, rows_of, share_cell
+from cosim.report.faults import with_unit
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import ABSENT, exact_seconds, number, percent, seconds
+from cosim.report.wording import ABSENT, exact_seconds, listed, number, percent, seconds
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
@@ -30,7 +32,6 @@ def _names(row: Row) -> list[Cell | str]:
 
 
 def detection(results: Results) -> Table:
-    """Narrow enough for a terminal of 80 columns."""
     rows = [
         [
             *_names(row),
@@ -43,6 +44,17 @@ def detection(results: Results) -> Table:
     ]
     columns = "fault", "diagnoser", "detected", "chance", "median", "p95", "isolated"
     return Table("Detection and delay, with 95 % intervals in brackets", columns, rows, figures=range(2, 7))
+
+
+def uncounted(results: Results) -> str:
+    """What the rates leave out, for a reader who sees the table and not the warnings."""
+    parts = {
+        f"{row[name]:,.0f} {name.replace('_', ' ')} of {fault_name(row)}": None
+        for row in faulty_rows(results)
+        for name in ("failed", "not_injected")
+        if row[name]
+    }
+    return f"Not counted: {listed(parts)}." * bool(parts)
 
 
 def outcomes(results: Results) -> Table:
@@ -103,7 +115,8 @@ def hazards(results: Results) -> Table:
         if not math.isnan(row.get("hazard_rate", math.nan))
     ]
     columns = "fault", "diagnoser", "hazard reached", "median time to it", "detected before", "least margin"
-    return Table("Hazards", columns, rows, figures=range(2, 6))
+    note = "Detected before: a detection counts also in a run that reaches no hazard, and a miss never does."
+    return Table("Hazards", columns, rows, note, range(2, 6))
 
 
 def pairs(results: Results) -> Table:
@@ -129,8 +142,8 @@ def smallest_fault(results: Results) -> Table:
         [
             row["fault"],
             row["diagnoser"],
-            row["key"].rpartition(".")[2],
-            Cell(number(row["size"], 4), interval(row, "size", lambda size: number(size, 4))),
+            with_unit(results, row["fault"], row["key"].rpartition(".")[2]),
+            Cell(_size(row["size"], row["key"]), interval(row, "size", partial(_size, key=row["key"]))),
             row["note"],
         ]
         for row in found
@@ -140,7 +153,13 @@ def smallest_fault(results: Results) -> Table:
         + f" within {exact_seconds(row['within'])}" * (row["within"] >= 0)
         for row in found[:1]
     )
-    return Table(f"Smallest detectable fault{aim}", ("fault", "diagnoser", "key", "value", "note"), rows)
+    columns = ("fault", "diagnoser", "key", "value", "note")[: 5 if any(row["note"] for row in found) else 4]
+    return Table(f"Smallest detectable fault{aim}", columns, [row[: len(columns)] for row in rows])
+
+
+def _size(size: float, key: str) -> str:
+    """A factor or a parameter's value may lie close to the healthy one."""
+    return number(size, 5 if key.endswith((".factor", ".value")) else 3)
 
 
 def sweep(results: Results) -> Table:
@@ -162,16 +181,18 @@ def sweep(results: Results) -> Table:
     return Table("Sweep", columns, rows, figures=range(2, len(columns)))
 
 
-def worst_case(results: Results, most: int) -> Table:
+def worst_case(results: Results, most: int, commands: bool = True) -> Table:
     rows: list[list[Cell | str]] = [
         [
             *_names(row),
             exact_seconds(row["delay"]) if row["outcome"] == "detected" else row["outcome"],
-            Cell(results.command(row["run"]) if i < most else "", style="code"),
+            Cell(results.command(row["run"]), style="code") if commands and i < most else str(row["run"]),
         ]
         for i, row in enumerate(rows_of(results.worst_case))
     ]
-    return Table("Worst case", ("fault", "diagnoser", "delay", "replay"), rows).cut(most, "worst_case.parquet")
+    columns = "fault", "diagnoser", "delay", "replay" if commands else "run"
+    note = "`cosim replay DIR RUN` makes a run again." * (not commands)
+    return Table("Worst case", columns, rows, note).cut(most, "worst_case.parquet")
 
 
 def indices(results: Results) -> Table:

@@ -11,6 +11,7 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.report.cells import fault_name, rows_of
 from cosim.report.delays import log_axis, percent_axis
+from cosim.report.faults import SIZE_KEYS, unit_of, with_unit
 from cosim.report.grid import Chart, grid, series
 from cosim.report.plotting import Figure, axis, colour, label, marker
 from cosim.report.wording import number, percent, seconds
@@ -21,7 +22,6 @@ from cosim.results.records import SCORE, SWEEP
 if TYPE_CHECKING:
     from cosim.results.results import Results
 
-_SIZE_KEYS = "size", "rate", "factor", "value", "lag"
 _MOST_BINS, _RUNS_A_BIN = 10, 15
 
 
@@ -39,7 +39,7 @@ def size_figure(results: Results) -> Figure | None:
         f"faults.{fault}.{key}"
         for fault in results.manifest["scenario"]["faults"]
         if fault not in searched
-        for key in _SIZE_KEYS
+        for key in SIZE_KEYS
     ]
     swept = list(results.manifest["scenario"]["campaign"]["sweep"])
     charts = [*_searched(results), *_against(results, SWEEP, swept)]
@@ -69,6 +69,7 @@ def _searched(results: Results) -> Iterator[Chart]:
         path, neutral, stated = results.manifest["sizes"][fault]
         key, rows = path.rpartition(".")[2], [row for row in tried if row["fault"] == fault]
         title = f"|{key} − {neutral:g}|" if neutral else key if stated > 0 else f"|{key}|"
+        title += f" ({unit})" if (unit := unit_of(results, fault, key)) else ""
         within = smallest[fault, names[0]]["within"]
         upward = percent_axis(f"detected in {seconds(within)} (%)" if within >= 0 else "detected (%)")
         chart = Chart(fault, _size_axis(title, np.abs(np.array([row["size"] for row in rows]) - neutral)), upward)
@@ -110,7 +111,7 @@ def _against(results: Results, purpose: str, columns: Sequence[str]) -> Iterator
                 points = {
                     name: list(_binned(rows[column][its], rows["outcome"][its], edges)) for name, its in curves.items()
                 }
-                across = _size_axis(column.removeprefix(f"faults.{fault}."), values)
+                across = _size_axis(with_unit(results, fault, column.removeprefix(f"faults.{fault}.")), values)
                 traces = [_curve(names, name, each) for name, each in points.items()]
                 title = fault_name({"case": case, "fault": fault}) + ", swept" * (purpose == SWEEP)
                 yield Chart(title, across, percent_axis(), traces)

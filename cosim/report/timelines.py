@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,14 +11,14 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.report.panels import Curve, Panel, Panels, Scenery
-from cosim.report.plotting import GREY, INK, ORANGE, VERMILION, Figure, axis, heading, label, layout, suffix
+from cosim.report.plotting import GREY, INK, ORANGE, VERMILION, Figure, axis, heading, label, layout, room_for, suffix
 from cosim.report.thinning import Thinning
 from cosim.report.wording import listed, number
 from cosim.study.jobs import Scored
 
 _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19
 """In pixels."""
-_MOST_SPANS, _MOST_SHADED, _MOST_LANES = 200, 20, 24
+_MOST_SPANS, _MOST_SHADED, _MOST_LANES, _LONGEST_NAME = 200, 20, 24, 22
 _FEWEST_POINTS, _MOST_POINTS = 200, 4000
 _ALARM = "#34465c"
 
@@ -49,7 +50,7 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
     domains = [[max(top - height / inner, 0.0), top] for top, height in zip(tops.tolist(), heights, strict=True)]
     frame = layout(
         inner + _TOP + _BOTTOM,
-        margin={"l": 104, "r": 156, "t": _TOP, "b": _BOTTOM, "autoexpand": False},
+        margin=_sides(lanes, panels.shown) | {"t": _TOP, "b": _BOTTOM, "autoexpand": False},
         xaxis=axis("time (s)", range=[begin, end], anchor=f"y{suffix(len(panels.shown))}", hoverformat=".10~g"),
         shapes=list(_shading(scored, end)),
         annotations=[heading("<b>Faults and alarms</b>", 0, 1)],
@@ -66,6 +67,14 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
         note = f"Not shown: {label(listed(panels.left_out, 4), 110)}"
         frame["annotations"].append(heading(note, 0, 0) | {"yshift": -_BOTTOM, "font": {"color": GREY, "size": 11}})
     return figure
+
+
+def _sides(lanes: list[_Lane], panels: list[Panel]) -> dict[str, Any]:
+    """Room for the lanes' names at the left, and for their remarks and the legends at the right."""
+    left = [room_for(min(len(lane.name), _LONGEST_NAME)) for lane in lanes]
+    right = [room_for(len(lane.remark)) - 10 for lane in lanes]
+    right += [room_for(len(html.unescape(curve.name))) + 34 for panel in panels for curve in panel.curves]
+    return {"l": max([104, *left]), "r": max([156, *right])}
 
 
 def _moments(scored: Scored) -> list[float]:
@@ -122,7 +131,10 @@ def _merged(spans: list[_Span], finest: float) -> list[_Span]:
 
 def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length: float) -> None:
     frame = figure["layout"]
-    ticks: dict[str, Any] = {"tickvals": list(range(len(lanes))), "ticktext": [label(lane.name, 15) for lane in lanes]}
+    ticks: dict[str, Any] = {
+        "tickvals": list(range(len(lanes))),
+        "ticktext": [label(lane.name, _LONGEST_NAME) for lane in lanes],
+    }
     frame["yaxis"] = axis(domain=domain, range=[max(len(lanes), 1) - 0.5, -0.5], fixedrange=True, **ticks)
     for row, lane in enumerate(lanes):
         spans = _merged(lane.spans, length / _MOST_SPANS)
@@ -208,7 +220,9 @@ def _draw_panel(figure: Figure, panel: Panel, name: str, domain: list[float], pe
     for curve in panel.curves:
         trace = pen.trace(curve, panel.threshold)
         figure["data"].append({"type": "scatter", "yaxis": f"y{name}", "legend": f"legend{name}", **trace})
-    if panel.threshold is not None and math.isfinite(panel.threshold):
-        level = {"x": frame["xaxis"]["range"], "y": [panel.threshold] * 2, "yaxis": f"y{name}", "hoverinfo": "skip"}
-        style = {"mode": "lines", "line": {"color": INK, "width": 1, "dash": "5px,3px"}, "showlegend": False}
-        figure["data"].append({"type": "scatter", "name": "threshold", **level, **style})
+    levels = [("threshold", panel.threshold, INK), *(("hazard", each, VERMILION) for each in panel.hazards)]
+    for noun, value, colour in levels:
+        if value is not None and math.isfinite(value):
+            level = {"x": frame["xaxis"]["range"], "y": [value] * 2, "yaxis": f"y{name}", "hoverinfo": "skip"}
+            style = {"mode": "lines", "line": {"color": colour, "width": 1, "dash": "5px,3px"}, "showlegend": False}
+            figure["data"].append({"type": "scatter", "name": noun, **level, **style})

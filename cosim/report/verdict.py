@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from cosim.errors import quoted
 from cosim.report.cells import Row, fault_name, rows_of
+from cosim.report.scores import healthy_rows
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import counted, exact_seconds, listed, number, percent
+from cosim.report.wording import counted, exact_seconds, listed, number, percent, set_apart
 from cosim.results.records import SCORE
 from cosim.scenario.requirements import OF_FAULTS
 
@@ -31,7 +32,7 @@ _OF_FAILURES = re.compile(r"\d+ of \d+ runs (failed|crashed|timed out)\. The fir
 
 class Notice(NamedTuple):
     kind: str
-    """`failed`, `not injected`, `masked` or `warning`."""
+    """`failed`, `not injected`, `masked`, `false alarms` or `warning`."""
     text: str
     command: str = ""
 
@@ -56,21 +57,42 @@ def extent(results: Results) -> str:
     return f"{cases}, seed {manifest['seed']}" + ", unfinished" * (not results.complete)
 
 
+def _calibrated(results: Results) -> list[str]:
+    described = results.manifest["diagnosers"].values()
+    return list(dict.fromkeys(name for log in described for name, each in log.items() if each.get("calibration")))
+
+
+def _target(results: Results) -> tuple[str, float, str]:
+    """The summary's column that thresholds are set by, its value, and that in words."""
+    calibration = results.manifest["scenario"]["calibration"]
+    if share := calibration.get("false_alarm_fraction"):
+        return "false_alarm_fraction", share, f"{percent(share)} % of healthy time in alarm"
+    if rate := calibration.get("false_alarms_per_hour"):
+        return "false_alarms_per_hour", rate, f"{number(rate)} false alarms per hour"
+    return "false_alarms_per_hour", 3600 / (20 * results.manifest["plant"]["duration"]), "one false alarm in 20 runs"
+
+
 def aim(results: Results) -> str:
     """What the thresholds were set for, if any was calibrated."""
-    manifest = results.manifest
-    calibration, described = manifest["scenario"]["calibration"], manifest["diagnosers"].values()
-    names = list(dict.fromkeys(name for log in described for name, each in log.items() if each.get("calibration")))
-    if not names:
+    if not (names := _calibrated(results)):
         return ""
-    if "false_alarm_fraction" in calibration:
-        rate = f"{percent(calibration['false_alarm_fraction'])} % of healthy time in alarm"
-    elif "false_alarms_per_hour" in calibration:
-        rate = f"{number(calibration['false_alarms_per_hour'])} false alarms per hour"
-    else:
-        rate = "one false alarm in 20 runs"
-    fixed = [name for name in manifest["scenario"]["diagnosers"] if name not in names]
-    return f"Thresholds are calibrated for {rate}" + f", but fixed for {listed(fixed)}" * bool(fixed) + "."
+    fixed = [name for name in results.manifest["scenario"]["diagnosers"] if name not in names]
+    return (
+        f"Thresholds are calibrated for {_target(results)[2]}" + f", but fixed for {listed(fixed)}" * bool(fixed) + "."
+    )
+
+
+def _missed_aims(results: Results) -> Iterator[Notice]:
+    """A diagnoser that alarms far more often than the others were allowed to looks quicker than it is."""
+    names, (measure, target, words) = _calibrated(results), _target(results)
+    for row in (row for row in healthy_rows(results) if row["diagnoser"] in names):
+        if measure == "false_alarms_per_hour":
+            found, far = number(row[measure]), row[f"{measure}_low"] > 2 * target
+        else:  # one endless alarm gives no lower bound to speak of
+            found, far = f"{percent(row[measure])} %", max(row[f"{measure}_low"], row[measure] / 5) > 2 * target
+        if far:
+            text = f"{row['diagnoser']} has {found} {_MEASURES[measure]}, but was calibrated for {words}."
+            yield Notice("false alarms", f"{text} That flatters its detections.")
 
 
 def deadline(results: Results) -> str:
@@ -108,58 +130,72 @@ def headlines(results: Results) -> Iterator[Cell]:
             yield Cell(f"{verdicts[verdict]} of {total} {verdict}", style=verdict)
     if failed := int((results.runs["status"] != "ok").sum()):
         yield Cell(f"{failed:,} of {counted(len(results.runs), 'run')} failed", style="failed")
-    if idle := set(results.episodes.loc[~results.episodes["injected"].astype(bool), "fault"]):
-        yield Cell(f"{counted(len(idle), 'fault')} not always injected", style="undecided")
-    if warned := sum(each.kind in ("warning", "masked") for each in notices(results)):
+    injected = results.episodes["injected"].astype(bool)
+    idle, active = (set(results.episodes.loc[each, "fault"].unique()) for each in (~injected, injected))
+    for faults, how in (idle - active, "never"), (idle & active, "not always"):
+        if faults:
+            yield Cell(f"{counted(len(faults), 'fault')} {how} injected", style="undecided")
+    if warned := sum(each.kind not in ("failed", "not injected") for each in notices(results)):
         yield Cell(counted(warned, "warning"), style="undecided")
 
 
 def requirements(results: Results) -> Table:
-    """A row for each requirement, with the check that decides it."""
+    """A row for each requirement: what it asks, and then the check that decides it."""
     rows: list[list[Cell | str]] = []
     for name, checks in _by_requirement(results).items():
         verdict = checks[0]["verdict"]
+        asked = " and ".join(sorted({_asked(results, each) for each in checks}))
         alike = sum(each["verdict"] == verdict for each in checks)
-        among = f"{alike} of {len(checks)} checks; the {'closest' if verdict == 'passed' else 'worst'} is "
-        rows.append([name, Cell(verdict, style=verdict), among * (len(checks) > 1) + _evidence(results, checks[0])])
+        among = (
+            f"Closest of {alike} checks: "
+            if verdict == "passed"
+            else f"{alike} of {len(checks)} checks {verdict}. Worst: "
+        )
+        evidence = among * (len(checks) > 1) + _found(results, checks[0], measure=" and " in asked)
+        rows.append([name, Cell(verdict, style=verdict), f"Asks for {asked}. {evidence}"])
     return Table("Requirements", ("requirement", "verdict", "evidence"), rows)
-
-
-def _evidence(results: Results, row: Row) -> str:
-    """In the units of the tables around it."""
-    asked, at_least = results.manifest["scenario"]["requirements"][row["requirement"]], _is_floor(row)
-    what = _MEASURES[row["measure"]]
-    if row["measure"] == "detection_rate":
-        what += f" within {exact_seconds(asked['within'])}" if "within" in asked else ""
-        what += " before the hazard" * bool(asked.get("before_hazard"))
-
-    def spelt(value: float, exact: bool = False) -> str:
-        scale, unit = (1, "") if row["measure"] == "false_alarms_per_hour" else (100, " %")
-        digits = next((n for n in range(3, 10) if number(scale * value, n) != number(scale * row["target"], n)), 3)
-        return number(scale * value, 9 if exact else digits) + unit
-
-    subject = row["diagnoser"] + f" on {fault_name(row)}" * bool(row["fault"])
-    required = f"Required: {'at least' if at_least else 'at most'} {spelt(row['target'], exact=True)}"
-    if math.isnan(row["value"]):
-        return f"{subject}: no run counts. {required} {what}."
-    side = "at least" if at_least != (row["verdict"] == "failed") else "at most"
-    proven = f"{side} {spelt(row['bound'])} with {100 * asked['confidence']:g} % confidence"
-    needed = (
-        "no number of runs decides it"
-        if math.isnan(row["runs_needed"])
-        else f"it takes {counted(row['runs_needed'], 'run')} to decide"
-    )
-    undecided = f" At this rate {needed}." * (row["verdict"] == "undecided")
-    return f"{subject}: {spelt(row['value'])} {what}, {proven}. {required}.{undecided}"
 
 
 def checks(results: Results) -> Table:
     rows: list[list[Cell | str]] = [
-        [name, Cell(row["verdict"], style=row["verdict"]), _evidence(results, row)]
+        [name, Cell(row["verdict"], style=row["verdict"]), _asked(results, row), _found(results, row)]
         for name, found in _by_requirement(results).items()
         for row in found
     ]
-    return Table("Every check of the requirements", ("requirement", "verdict", "evidence"), rows)
+    return Table("Every check of the requirements", ("requirement", "verdict", "asks for", "found"), rows)
+
+
+def _spelt(row: Row, column: str) -> str:
+    """In the units of the tables around it, and with the digits that tell it from the target."""
+    scale, unit = (1, "") if row["measure"] == "false_alarms_per_hour" else (100, " %")
+    value, target = scale * row[column], scale * row["target"]
+    return number(value, next((n for n in range(3, 9) if number(value, n) != number(target, n)), 9)) + unit
+
+
+def _asked(results: Results, row: Row) -> str:
+    keys, what = results.manifest["scenario"]["requirements"][row["requirement"]], _MEASURES[row["measure"]]
+    if row["measure"] == "detection_rate":
+        what += f" within {exact_seconds(keys['within'])}" if "within" in keys else ""
+        what += " before the hazard" * bool(keys.get("before_hazard"))
+    return f"{'at least' if _is_floor(row) else 'at most'} {_spelt(row, 'target')} {what}"
+
+
+def _found(results: Results, row: Row, measure: bool = False) -> str:
+    subject = row["diagnoser"] + f" on {fault_name(row)}" * bool(row["fault"])
+    if math.isnan(row["value"]):
+        return f"{subject} has no run that counts."
+    confidence = results.manifest["scenario"]["requirements"][row["requirement"]]["confidence"]
+    side = "at least" if _is_floor(row) != (row["verdict"] == "failed") else "at most"
+    value = _spelt(row, "value") + f" {_MEASURES[row['measure']]}" * measure
+    text = f"{subject} has {value} ({side} {_spelt(row, 'bound')} with {100 * confidence:g} % confidence)."
+    if _is_floor(row):
+        failed = results.summary["failed"].to_numpy()[results.summary["case"].to_numpy() == row["case"]].max()
+        text += f" The bound allows for {counted(failed, 'failed run')}." * bool(failed)
+    if row["verdict"] != "undecided":
+        return str(text)
+    if math.isnan(row["runs_needed"]):
+        return f"{text} At this rate no number of runs decides it."
+    return f"{text} At this rate it takes {counted(row['runs_needed'], 'run')} to decide."
 
 
 def notices(results: Results) -> Iterator[Notice]:
@@ -176,7 +212,9 @@ def notices(results: Results) -> Iterator[Notice]:
                 f"{row['diagnoser']} was in alarm already at {counted(row['masked'], 'onset')} of {fault_name(row)}"
             )
             yield Notice("masked", f"{already}. These count as neither detected nor missed.")
-    yield from (Notice("warning", each) for each in warnings_of(results) if each not in idle)
+    yield from _missed_aims(results)
+    for part in set_apart([each for each in warnings_of(results) if each not in idle]):
+        yield from (Notice("warning", each) for each in part)
 
 
 def warnings_of(results: Results) -> list[str]:

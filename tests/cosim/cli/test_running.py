@@ -7,6 +7,7 @@ import pytest
 
 import cosim
 from cosim.campaign.progress import Progress
+from cosim.cli.answers import Answer
 from cosim.cli.progress import Pace
 from tests.cosim.report.scenarios import PLAIN, TROUBLED
 
@@ -76,30 +77,39 @@ def test_failed_runs_give_3_and_a_command_that_replays_them_and_no_print_soils_t
     assert r"too \x1b[1m large" in again.err
 
 
-def test_names_stay_text_in_the_terminal(command):
-    Path("troubled.toml").write_text(TROUBLED)
-    done = command("campaign", "troubled.toml", "--runs", "4", *ONE)
+def test_names_stay_text_in_the_terminal_and_tables_fit_it(command, monkeypatch):
+    Path("troubled.toml").write_text(TROUBLED.replace("runs = 24", "runs = 4\nworst_case = true"))
+    done = command("campaign", "troubled.toml", *ONE)
     assert r"<b>x</b>  [red]\x1b[2J</script>$a$" in done.out
     assert "\x1b" not in done.out + done.err
     assert '"never" was not injected' in done.err
+    assert "Not counted: 4 not injected of never" in done.out
+    for width in 80, 50:
+        monkeypatch.setenv("COLUMNS", str(width))
+        for arguments in ("report", "troubled-results"), ("compare", *["troubled-results"] * 2), ("kinds",):
+            assert max(map(len, command(*arguments).out.splitlines())) <= width
 
 
 def test_the_demo_tells_the_diagnosers_apart_and_replaces_an_earlier_demo(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    first = command("demo", "--out", "demo")
+    first = command("demo", "--out", "demo", *ONE)
     assert first.status == 0
     assert "warning" not in first.err
     assert max(len(line) for line in first.out.splitlines()) <= 80
     summary = cosim.load("demo").summary.query("case != 'healthy'").set_index(["diagnoser", "fault"])
     assert summary.shape[0] == 9
     assert (summary.loc[["predictor", "imm"], "detection_rate"] > 0.9).all()
+    healthy = cosim.load("demo").summary.query("case == 'healthy'")
+    assert (healthy["false_alarms"] > 100).all()
+    assert list(healthy["false_alarms_per_hour"]) == pytest.approx([30] * 3, rel=0.25)
     assert (summary.loc["limit", "delay_median"] > summary.loc["imm", "delay_median"]).all()
 
     Path("demo/manifest.json").write_text('{"format": 99}')
     Path("demo/demo.toml").write_text("# my changes")
     Path("demo/notes.txt").write_text("mine")
-    command("demo", "--out", "demo", "--runs", "2", "--seed", "5", *ONE)
-    assert len(cosim.load("demo").runs) == 8
+    monkeypatch.setattr("cosim.cli.demo.run_campaign", lambda *_: Answer())
+    assert command("demo", "--out", "demo").status == 0
+    assert not Path("demo/manifest.json").exists()
     assert [Path("demo", name).read_text() for name in ("demo-edited-1.toml", "notes.txt")] == ["# my changes", "mine"]
 
 

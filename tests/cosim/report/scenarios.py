@@ -89,6 +89,9 @@ def write_log(path, rows=1200):
     """It has a gap, and a leak from 800 to 900 s."""
     random, time = np.random.default_rng(3), np.arange(float(rows))
     leak = (time >= 800) & (time < 900)
-    columns = {"pressure [bar]": 5 + 0.1 * random.normal(size=rows) - leak, "flow [l/min]": random.normal(30, 1, rows)}
+    columns = {
+        "pressure [bar]": 5 + 0.1 * random.normal(size=rows) - leak,
+        "Volume Flow Rate RMS [l/min]": random.normal(30, 1, rows),
+    }
     table = pd.DataFrame({"time": time, **columns, "leak": leak.astype(int)})
     table[(time < 600) | (time > 640)].to_csv(path, index=False)

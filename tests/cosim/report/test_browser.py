@@ -105,8 +105,24 @@ def test_the_first_screen_has_the_verdicts_and_all_that_went_wrong(opened, resul
     assert f"{len(runs)} of 24 runs of runaway failed" in notices
     assert f"--seed={runs['seed'].iloc[0]}" in notices
     assert '"never" was not injected' in notices
-    for part in "#headlines", "#notices", ".overview":
-        assert page.locator(part).bounding_box()["y"] < SCREEN["height"] - 60
+    assert "1 fault never injected" in page.locator("#headlines").inner_text()
+    overview = page.locator(".overview").inner_text()
+    assert "bias on <i>y</i>, size 0.05 to 0.4; 24 runs" in overview
+    assert "% before the hazard" in overview
+    box = page.locator("#notices").bounding_box()
+    assert box["y"] + box["height"] < page.locator(".overview").bounding_box()["y"] < SCREEN["height"] - 120
+
+
+@each_report
+def test_no_label_of_a_plot_is_cut_off(name, opened):
+    outside = """plots => plots.filter(plot => plot.checkVisibility()).flatMap(plot => {
+        const frame = plot.getBoundingClientRect();
+        return [...plot.querySelectorAll("text")].filter(text => {
+            const box = text.getBoundingClientRect();
+            return box.width && (box.left < frame.left - 1 || box.right > frame.right + 1);
+        }).map(text => text.textContent);
+    })"""
+    assert opened(name).page.locator(".plot").evaluate_all(outside) == []
 
 
 def test_every_warning_is_there(opened, results_of):

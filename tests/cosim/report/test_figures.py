@@ -6,13 +6,14 @@ import re
 import shutil
 import tomllib
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import cosim
-from cosim.report import page, write_report
+from cosim.report import page, provenance, verdict, write_report
 from cosim.results.results import Results
 from tests.cosim.report.scenarios import FORMULA, MARKUP, PLAIN
 
@@ -135,6 +136,41 @@ def test_the_printed_scenario_is_the_one_that_ran(results_of):
     results = results_of("troubled")
     text = re.search(r'<pre id="scenario">(.*?)</pre>', (results.folder / "report.html").read_text("utf-8"), re.DOTALL)
     assert cosim.Scenario(**tomllib.loads(html.unescape(text[1]))) == cosim.Scenario.load(results.manifest["source"])
+
+
+def test_the_printed_scenario_keeps_its_modes_in_order_and_its_empty_entries():
+    modes = {"healthy": {"A": [[0.123456789] * 3] * 3}, "offset": {"bias": {"y": 1.0}}, "same": {}}
+    keys = {"sensors": {"y": {}}, "diagnosers": {"bank": {"kind": "imm", "modes": modes}}}
+    printed = tomllib.loads(provenance.scenario_text(SimpleNamespace(manifest={"scenario": keys})))
+    assert printed == keys
+    assert list(printed["diagnosers"]["bank"]["modes"]) == list(modes)
+
+
+def test_a_timeline_has_the_level_of_a_hazard(results_of):
+    results = results_of("troubled")
+    run = results.hazards.query("case == 'runaway'")["run"].iloc[0]
+    assert [each.y for each in results.plot(run).data if each.name == "hazard"] == [(0.5, 0.5)]
+
+
+@pytest.mark.parametrize(
+    "name, columns, told",
+    [
+        ("troubled", {"false_alarms_per_hour": 150, "false_alarms_per_hour_low": 90}, 1),  # the other is fixed
+        ("troubled", {"false_alarms_per_hour": 150, "false_alarms_per_hour_low": 30}, 0),
+        ("log", {"false_alarm_fraction": 0.6, "false_alarm_fraction_low": 0.001}, 1),
+        ("log", {"false_alarm_fraction": 0.05, "false_alarm_fraction_low": 0.001}, 0),
+    ],
+)
+def test_false_alarms_far_over_the_aim_earn_a_notice(name, columns, told, results_of):
+    results = copy.copy(results_of(name))
+    results.summary = results.summary.assign(**columns)
+    assert [each.kind for each in verdict.notices(results)].count("false alarms") == told
+
+
+def test_a_label_s_suspects_are_not_shaded_as_wrong(results_of):
+    (matrix,) = results_of("log").plot("isolation").data
+    assert "100" in matrix.text[0]
+    assert not np.any(matrix.z)
 
 
 def test_the_page_stays_small_for_100_000_runs(results_of):

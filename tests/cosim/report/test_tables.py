@@ -3,8 +3,7 @@ import math
 import pytest
 
 from cosim.report.cells import delay_cell
-from cosim.report.tables import Cell, Table, as_text
-from cosim.report.wording import number, percent, printable
+from cosim.report.wording import number, percent, printable, set_apart
 
 
 @pytest.mark.parametrize(
@@ -32,24 +31,7 @@ def test_a_quantile_among_the_misses_is_no_number():
     assert str(delay_cell(row | {"d": 0.7}, "d")) == "0.7 s [0.5, ∞]"
 
 
-def test_columns_line_up_under_wide_letters_and_asides():
-    rows = [["温度", Cell("100", "[98, 100]")], ["a\tb", Cell("5", "[1, 9]")]]
-    assert as_text([Table("T", ("name", "rate"), rows, figures=range(1, 2))]).splitlines() == [
-        "T",
-        "name           rate",
-        "----  -------------",
-        "温度  100 [98, 100]",
-        r"a\tb    5 [1, 9]",
-    ]
-
-
-def test_prose_wraps_in_a_terminal_but_not_in_a_pipe_and_a_command_never():
-    words = "word " * 30
-    assert len(as_text([Table("", (), [["a", words]])]).splitlines()) == 1
-    assert max(map(len, as_text([Table("", (), [["a", words]])], 50).splitlines())) <= 50
-    assert len(as_text([Table("", (), [["a", Cell(words, style="code")]])], 50).splitlines()) == 1
-
-
-def test_a_cut_table_says_so():
-    text = as_text([Table("", (), [[str(i)] for i in range(9)]).cut(2, "all.csv")])
-    assert text.splitlines() == ["0", "1", "The first 2 of 9 rows. All are in all.csv."]
+def test_a_long_series_of_warnings_buries_no_other():
+    series = [f'in "log {i}", {i + 0.5} gaps' for i in range(30)]
+    assert set_apart([*series, "a rare one"]) == ([*series[:2], "a rare one"], series[2:])
+    assert set_apart(series[:5]) == (series[:5], [])
