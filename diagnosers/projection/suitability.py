@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.diagnosis.samples import Samples
-from cosim.errors import Problem, quoted
+from cosim.errors import Problem, quoted, warn
 from diagnosers.projection.reference import UNEXCITED
 from diagnosers.projection.regressors import Shape
 
@@ -20,7 +20,7 @@ _ROWS = 6000
 
 
 def unsettled(records: Sequence[Samples]) -> Iterator[Problem]:
-    """The sensors that don't forget the past.
+    """The sensors that don't forget the past. Where the evidence of that is thin, it only warns.
 
     Periodic inputs can make a stable plant seem to have any pole, so a bad pole counts only where the recent inputs
     also fail to explain the sensor.
@@ -30,13 +30,16 @@ def unsettled(records: Sequence[Samples]) -> Iterator[Problem]:
         poles = _poles(stretches)
         growth = np.abs(poles).max(initial=0.0)
         drifts = ((poles.real > _SLOWEST) & (np.abs(poles.imag) < 0.01)).any()
-        if (growth > 2 - _SLOWEST or drifts) and _unexplained(stretches) > 0.02:
+        if not (growth > 2 - _SLOWEST or drifts) or _unexplained(stretches) <= 0.02:
+            continue
+        cure = 'Use kind = "predictor", or leave this sensor out of `outputs`.'
+        if growth > 2 - _WANDERS or _lasts(stretches):
             cause = "is unstable" if growth > 2 - _SLOWEST else "integrates, or takes thousands of samples to settle"
-            yield Problem(
-                "",
-                f"the plant {cause}: {quoted(name)} has a pole of size {growth:.4f} in the healthy data, and a "
-                'projection needs a stable plant. Use kind = "predictor", or leave this sensor out of `outputs`.',
-            )
+            found = f"{quoted(name)} has a pole of size {growth:.4f} in the healthy data"
+            yield Problem("", f"the plant {cause}: {found}, and a projection needs a stable plant. {cure}")
+        else:
+            doubt = f"{quoted(name)} settles slowly, if at all: the plant may integrate"
+            warn(f"{doubt}. A projection needs a stable plant, and may miss this sensor's faults. {cure}")
 
 
 def excited(records: Sequence[Samples], lags: int) -> tuple[int, int]:
@@ -110,6 +113,22 @@ def _poles(stretches: list[tuple[Floats, Floats]]) -> np.ndarray[tuple[int], np.
         0.002 * stride, (np.abs(poles) - 1) / 5
     )
     return np.asarray(poles[firm] ** (1 / stride), complex)
+
+
+def _lasts(stretches: list[tuple[Floats, Floats]]) -> bool:
+    """Whether the means of many readings show a pole near 1 too. Sensor noise can make slow poles pass for one."""
+    inputs, longest = stretches[0][0].shape[1], max(len(readings) for _, readings in stretches)
+    stride = max(min(longest // 50, 60 // inputs, 25), 1)
+    shape, tables = Shape(inputs, 4 * stride + _ORDER), []
+    for command, readings in stretches:
+        readings = readings[: 4 * _ROWS]
+        if len(at := np.arange(shape.lags, len(readings))):
+            sums, counts = (np.convolve(each, np.ones(stride)) for each in (np.nan_to_num(readings), readings * 0 == 0))
+            means = sums / np.where(counts > 0, counts, np.nan)
+            driven = shape.rows(command[: len(readings)])[:, :-inputs]
+            tables.append(np.column_stack([means[at[:, None] - stride * np.arange(1, 4)], driven, means[at]]))
+    gain = _regression(_pooled(tables))[0]
+    return bool(np.abs(np.roots([1, *-gain[:3]])).max(initial=0) > _SLOWEST**stride)
 
 
 def _swells(readings: Floats) -> bool:

@@ -95,6 +95,14 @@ def test_the_harmonics_of_a_saturating_plant_are_no_instability(pace):
     assert chosen(np.tanh(10 * simulate(first_order(0.5), u)), u, lags=5, window=40)["lags"] == 5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_slow_poles_under_heavy_noise_earn_no_more_than_a_warning(seed, recwarn):
+    u = commands("noisy", 3000, 1, seed)
+    y = simulate({"A": [[0.995, 0.005], [-0.005, 0.995]], "B": [[0], [1]], "C": [[1, 0]]}, u)
+    chosen(y + 0.2 * y.std() * np.random.default_rng(seed).normal(size=y.shape), u, lags=10, window=50)
+    assert all("may integrate" in str(each.message) for each in recwarn)
+
+
 def test_a_controller_is_not_taken_for_the_plant():
     # u = -0.2 (y - 1.5 y_before) + dither reads backwards as a pole of 1.5.
     rng, y, u = np.random.default_rng(0), np.zeros(3001), np.zeros(3000)
