@@ -29,6 +29,16 @@ def test_inputs_that_jump_at_random_give_the_pseudo_inverse(seed, lags, spare, b
     assert_pseudo_inverse(X, rng.normal(size=(len(X), 2)), X.shape[1] + spare, range(len(X)), 1e-8)
 
 
+@pytest.mark.parametrize("window", [2, 3, 5, 30])
+def test_batches_change_nothing_even_where_they_are_longer_than_the_window(window):
+    rng = np.random.default_rng(window)
+    X, Y = rng.choice([0.0, 0, 1, 0.3], (300, 1 + window // 2)).repeat(2, axis=0), rng.normal(size=(600, 2))
+    Y[rng.random(600) < 0.2] = np.nan
+    fit = SlidingFit(X.shape[1], 2, window)
+    singly = np.vstack([fit.update(X[[k]], Y[[k]])[0] for k in range(600)])
+    np.testing.assert_array_equal(SlidingFit(X.shape[1], 2, window).update(X, Y)[0], singly)
+
+
 def test_a_row_in_a_new_direction_has_no_residual():
     X = np.column_stack([np.ones(60), np.arange(60) >= 40])
     raw, even = SlidingFit(2, 1, 20).update(X, np.random.default_rng(0).normal(size=(60, 1)))
