@@ -102,9 +102,17 @@ def estimate_error(estimate: ArrayLike, truth: ArrayLike) -> EstimateError:
     return EstimateError(_mean(errors), math.sqrt(_mean(errors**2)), worst, errors.size)
 
 
+class FaultSpan(NamedTuple):
+    name: str
+    target: str
+    onset: int
+    end: int
+    """The sample after its last."""
+
+
 @dataclass(frozen=True)
 class Indices:
-    """One diagnoser over one run. What is said of modes is None unless plant and diagnoser name a mode alike."""
+    """One diagnoser over one run. What is said of modes is None unless its probabilities can be matched to them."""
 
     estimates: Mapping[str, EstimateError]
     modes: ModeIndices | None = None
@@ -138,14 +146,14 @@ def score_samples(
     estimate: Mapping[str, ArrayLike],
     truth: Mapping[str, ArrayLike],
     *,
+    faults: Sequence[FaultSpan] = (),
     warm_up: int = 0,
-    least: float = 0.0,
-    ratio: float = 1.0,
 ) -> Indices:
     """Scores one diagnoser's traces, after its first `warm_up` samples.
 
-    `mode` is the number of the true mode at each sample, among the plant's `modes`. Probabilities are matched to modes
-    by name, and a name that the plant lacks is a wrong fault; but the first of each is healthy whatever it is called.
+    `mode` is the number of the true mode at each sample, among the plant's `modes`, if it has any. Each other fault is
+    a mode too while it lasts. Probabilities are matched to modes by name, and a name that the truth lacks is a wrong
+    fault; but the first of each is healthy whatever it is called.
     Each estimate is compared with the truth of its name, if there is one.
     """
     errors = {
@@ -154,12 +162,16 @@ def score_samples(
         if name in truth
     }
     offered = list(probability)
-    if mode is None or not set(offered) & set(modes):
+    if not offered:
+        return Indices(errors)
+    columns = decide(np.column_stack([probability[name] for name in offered]))
+    start = np.zeros(len(columns)) if mode is None else mode
+    mode, modes = _with_faults(start, modes or offered[:1], offered, faults)
+    if not set(offered) & set(modes):
         return Indices(errors)
     if offered[0] not in modes and modes[0] not in offered:
         offered[0] = modes[0]
     names = list(dict.fromkeys([*modes, *offered]))
-    columns = decide(np.column_stack([probability[name] for name in probability]), least=least, ratio=ratio)
     true, decided = _paired(mode, np.array([*map(names.index, offered), UNDECIDED])[columns])
     true, decided = true[warm_up:], decided[warm_up:]
     counts = confusion(true, decided, len(names)).tolist()
@@ -167,6 +179,21 @@ def score_samples(
     held = _held(decided)
     wrong_turns = int(np.count_nonzero((np.diff(held) != 0) & (held != true)[1:]))
     return Indices(errors, mode_indices(true, decided), cells, switching_errors(true, decided), wrong_turns)
+
+
+def _with_faults(
+    mode: ArrayLike, modes: Sequence[str], offered: Sequence[str], faults: Sequence[FaultSpan]
+) -> tuple[Floats, list[str]]:
+    """The true modes and their names. A fault takes the diagnoser's name for it, and the last to begin rules."""
+    true, names = np.array(mode, float), list(modes)
+    for fault in sorted(faults, key=lambda each: each.onset):
+        if fault.target not in modes:
+            name = fault.target if fault.target in offered and fault.name not in offered else fault.name
+            names += [name] * (name not in names)
+            true[fault.onset : fault.end] = names.index(name)
+        elif fault.name in offered and fault.name not in names and fault.target not in offered:
+            names[modes.index(fault.target)] = fault.name
+    return true, names
 
 
 def _paired(true: ArrayLike, decided: ArrayLike) -> tuple[Ints, Ints]:

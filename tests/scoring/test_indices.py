@@ -7,7 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cosim import BadInput
-from cosim.scoring.indices import confusion, decide, estimate_error, mode_indices, score_samples, switching_errors
+from cosim.scoring.indices import (
+    FaultSpan,
+    confusion,
+    decide,
+    estimate_error,
+    mode_indices,
+    score_samples,
+    switching_errors,
+)
 
 TRUE = [0, 0, 0, 1, 1, 1, 1, 0, 0, 2, 2, 2]
 SAID = [0, 1, 0, 0, -1, 1, 2, 1, 0, 0, 0, 0]
@@ -70,3 +78,19 @@ def test_a_diagnoser_that_names_none_of_the_modes_has_no_mode_indices():
 def test_bad_mode_numbers_are_refused(true, said):
     with pytest.raises(BadInput):
         mode_indices(true, said)
+
+
+def test_a_fault_is_a_true_mode_under_its_name_or_its_target():
+    probability = dict(zip(["fine", "speed", "weak"], np.eye(3)[[0, 1, 1, 2, 0, 2]].T, strict=True))
+    faults = [FaultSpan("weak", "volts", 3, 4), FaultSpan("dead", "speed", 1, 4), FaultSpan("odd", "amps", 5, 9)]
+    for mode, modes in (None, ()), (np.zeros(6), ("nominal", "jam")):
+        found = score_samples(mode, modes, probability, {}, {}, faults=faults)
+        assert found.modes == pytest.approx((5 / 6, 0, 0, 1 / 4, 1 / 3))
+        assert found.confusion["odd", "weak"] == 1
+
+
+def test_a_mode_can_be_named_after_the_fault_that_brings_it():
+    faults = [FaultSpan("worn", "m2", 1, 2)]
+    assert (
+        score_samples([0, 1], ["m1", "m2"], {"healthy": [1, 0], "worn": [0, 1]}, {}, {}, faults=faults).modes.bdi == 1
+    )
