@@ -46,7 +46,10 @@ class Reference:
         return errors
 
     def fit(self) -> dict[str, Any]:
-        """The fit on all regressors, for `predict`: its `gain`, its error's `deviation`, and its own `spread`."""
+        """The fit on all regressors, for `predict`: its `gain`, its error's `deviation`, and its own `spreads`.
+
+        A spread is a triangle whose product with a row has the row's leverage for its sum of squares.
+        """
         n = self._size
         gain, deviation = np.zeros((n, self._targets)), np.full(self._targets, np.nan)
         spreads: list[Floats] = []
@@ -63,9 +66,9 @@ class Reference:
             if (freedom := self.counts[chosen[0]] - kept.sum()) > 0:
                 deviation[chosen] = np.linalg.norm(R[:, n:] - R[:, :n] @ gain[:, chosen], axis=0) / np.sqrt(freedom)
             spread_of[chosen] = len(spreads)
-            spreads.append(spread)
-        spread = np.hstack(spreads or [np.zeros((n, n))])
-        return {"gain": gain, "deviation": deviation, "spread": spread, "spread_of": spread_of}
+            spreads.append(np.linalg.qr(spread.T, mode="r"))
+        spreads = spreads or [np.zeros((n, n))]
+        return {"gain": gain, "deviation": deviation, "spreads": spreads, "spread_of": spread_of}
 
 
 def _triangle(regressors: Floats, targets: Floats) -> Floats:
@@ -77,7 +80,8 @@ def predict(fit: dict[str, Any], regressors: Floats) -> tuple[Floats, Floats]:
 
     The error grows with the distance of a row from the reference's rows, and is huge where they did not excite it.
     """
-    rows, n = regressors.shape
-    distance = (regressors @ fit["spread"]).reshape(rows, fit["spread"].shape[1] // n, n)
-    inflation = np.sqrt(1 + np.einsum("kgj,kgj->kg", distance, distance))
-    return regressors @ fit["gain"], inflation[:, fit["spread_of"]] * fit["deviation"]
+    from scipy.linalg.blas import dtrmm
+
+    distances = (dtrmm(1.0, spread.T, regressors.T, lower=True, trans_a=True) for spread in fit["spreads"])
+    inflation = np.sqrt([1 + np.einsum("jk,jk->k", each, each) for each in distances])
+    return regressors @ fit["gain"], inflation[fit["spread_of"]].T * fit["deviation"]

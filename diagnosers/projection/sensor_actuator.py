@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, quoted, refuse, warn
 from diagnosers.projection.reference import Reference, predict
 from diagnosers.projection.regressors import InverseRows, Rows, Shape, by_name, gathered
+from diagnosers.projection.shortfall import Shortfall, fit_shortfall
 from diagnosers.projection.sliding import SlidingFit, healthy_deviation
 from diagnosers.projection.suitability import unsettled
 from diagnosers.projection.tuning import Sizes, best_shape, choose_shape, choose_window
@@ -120,6 +122,7 @@ class Projection(Projecting):
         shape = choose_shape(given, self._signals, healthy, self._rows)
         self._keep(shape, given.window or choose_window(shape, healthy))
         self._fit_reference(healthy)
+        self._fit_shortfall(healthy)
 
     def _fit_reference(self, healthy: Sequence[Samples]) -> None:
         shape, window = self._shape, self.learned["window"]
@@ -141,6 +144,16 @@ class Projection(Projecting):
         share = min(read.max() * shape.span, 1.0) if self._inverse else read[np.isfinite(deviation)].min()
         self.learned["warm_up"] = shape.span - 2 + max(window, math.ceil((shape.size + 1) / share))
 
+    def _fit_shortfall(self, healthy: Sequence[Samples]) -> None:
+        reference, errors = self.learned["reference"], []
+        for record in healthy:
+            batches = self._rows(self._shape).batches(record)
+            missed = np.concatenate([targets - regressors @ reference["gain"] for regressors, targets in batches])
+            errors.append(replace(record, measured=missed))
+        fit = fit_shortfall(errors, self._shape.span)
+        self.learned["shortfall"] = fit["gain"]
+        reference["deviation"] = np.where(np.isnan(fit["deviation"]), reference["deviation"], fit["deviation"])
+
     def _rows(self, shape: Shape) -> Rows:
         return InverseRows(shape, len(self.wiring.inputs), self.learned["response"]) if self._inverse else Rows(shape)
 
@@ -154,6 +167,8 @@ class Projection(Projecting):
         shape = self._shape
         self._stream = self._rows(shape)
         self._fit = SlidingFit(shape.size, len(self._suspects), self.learned["window"])
+        if "shortfall" in self.learned:
+            self._shortfall = Shortfall(self.learned["shortfall"], len(self.wiring.inputs))
 
     def update(self, samples: Samples) -> Evidence:
         names, reference, first = self._suspects, self.learned.get("reference"), 0
@@ -166,6 +181,7 @@ class Projection(Projecting):
                 fault[rows] = expected[rows] - targets if self._inverse else targets - expected[rows]
         estimate = {}
         if reference:
+            error = np.sqrt(error**2 + self._shortfall.update(samples.command) ** 2)
             error[np.isnan(fault)] = np.nan
             estimate = {} if self._inverse else by_name(names, expected)
             estimate |= by_name(names, fault, ".fault") | by_name(names, error, ".fault_error")

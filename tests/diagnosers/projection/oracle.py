@@ -54,8 +54,9 @@ def regressors(signals, k, lags, lead=0, products=0):
 
 def projected(U, Y):
     """Y Π Z and Z' Π Z, with the samples as columns."""
-    column = np.eye(U.shape[1])[:, -1] - np.linalg.pinv(U, rcond=1e-12) @ U[:, -1]
-    return Y @ column, column[-1]
+    column = np.eye(U.shape[1])[:, -1] - np.linalg.lstsq(U, U[:, -1], rcond=1e-12)[0]
+    # Multiplying by an explicit pseudo-inverse would lose digits where U has singular values of every size.
+    return Y[:, -1] - U[:, -1] @ np.linalg.lstsq(U.T, Y.T, rcond=1e-12)[0], column[-1]
 
 
 def residual(signals, targets, samples, **shape):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.diagnosis.samples import Samples
 from diagnosers import Projection
 from tests.diagnosers.projection.oracle import (
     AIRCRAFT,
@@ -49,8 +50,7 @@ def test_the_actuator_residual_is_equation_2_62_and_comes_lead_samples_late(kind
     assert list(found) == ["u1", "u2"]
     for k in range(134, 592, 9):
         expected = residual(y, u, range(k - 127, k + 1), lags=7, lead=8)[0]
-        # A transient that dies away with no noise has singular values of every size, and so no clear rank.
-        np.testing.assert_allclose(found.loc[k + 8], expected, atol=1e-9 if noise or kind == "noisy" else 1e-5)
+        np.testing.assert_allclose(found.loc[k + 8], expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["constant", "square", "noisy"])
@@ -125,6 +125,26 @@ def test_a_fault_size_has_an_honest_standard_error_and_does_not_fade(side, name)
     assert estimate[f"{name}.fault"].mean() == pytest.approx(0.5, abs=0.005)
     inside = (estimate[f"{name}.fault"] - 0.5).abs() < 1.96 * estimate[f"{name}.fault_error"]
     assert inside.mean() == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize(("healthy", "then"), [("noisy", "constant"), ("noisy", "square"), ("square", "noisy")])
+@pytest.mark.parametrize("keys", [{"lags": 30}, {"side": "actuator", "lags": 7, "lead": 8}], ids=["sensor", "actuator"])
+@pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
+def test_the_standard_error_is_right_under_other_inputs_than_the_healthy_ones(keys, healthy, then):
+    past, u = commands(healthy, 4000, seed=7), commands(then, 1500)
+    monitor = cosim.Monitor(Projection(**keys, window=152)).fit(simulate(AIRCRAFT, past, 0.01, seed=7), past)
+    estimate = monitor.run(simulate(AIRCRAFT, u, 0.01), u).traces["estimate"].loc[300:]
+    deviations = estimate.filter(regex="fault$").to_numpy() / estimate.filter(regex="error$").to_numpy()
+    assert (np.abs(deviations) < 1.96).mean(axis=0).min() > 0.9
+    assert (deviations**2).mean(axis=0).min() > 0.3
+
+
+def test_an_empty_block_gives_no_rows():
+    u = commands("noisy", 500, 1)
+    y = simulate(SMALL, u, 0.02)
+    diagnoser = fitted(Projection(lags=5, window=24), y, u)
+    diagnoser.reset()
+    assert not len(diagnoser.update(Samples(diagnoser.wiring, u[:0, 0], u[:0, 0], u[:0], y[:0], y[:0])).scores["y1"])
 
 
 def test_the_sensor_estimate_is_equation_2_38():

@@ -1,0 +1,54 @@
+"""The part of a reference fit's error that is no noise, but follows from the commands.
+
+A fit lacks what `lags` cuts off and, on the actuator side, what noisy regressors shrink. Under inputs that are slower
+or faster than the healthy ones, that can be many times what it was in the healthy data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.compiled import kernel
+from cosim.diagnosis.samples import Samples
+from diagnosers.projection.reference import Reference
+from diagnosers.projection.regressors import Delay, Rows, Shape, gathered
+
+_FURTHER = 150
+"""How many more commands it takes in than the fit spans."""
+_ROWS = 6000
+
+
+def fit_shortfall(errors: Sequence[Samples], span: int) -> dict[str, Any]:
+    """Fits the `measured` of each record, which are the errors, on a longer past of the commands."""
+    inputs = errors[0].command.shape[1]
+    count = min(sum(np.isfinite(each.measured).sum(axis=0) for each in errors).max(), _ROWS)
+    lags = min(span + _FURTHER // inputs, max(map(len, errors)) // 3, count // (6 * inputs))
+    fit = Reference(*gathered(((Rows(Shape(inputs, int(lags))), each) for each in errors), _ROWS)).fit()
+    return {"gain": np.ascontiguousarray(fit["gain"].T), "deviation": fit["deviation"]}
+
+
+class Shortfall:
+    """What is to be expected of it over one run."""
+
+    def __init__(self, gain: Floats, inputs: int) -> None:
+        self._gain, self._commands = gain, Delay(gain.shape[1] // inputs - 1, inputs, 0.0)
+
+    def update(self, command: Floats) -> Floats:
+        out = np.empty((len(command), len(self._gain)))
+        _respond(self._gain, self._commands.extended(command).ravel(), command.shape[1], out)
+        return out
+
+
+@kernel(fastmath={"contract", "reassoc"}, _nrt=False)
+def _respond(gain: Floats, commands: Floats, inputs: int, out: Floats) -> None:
+    for k in range(len(out)):
+        recent = commands[k * inputs :]
+        for j in range(len(gain)):
+            total = 0.0
+            for i in range(gain.shape[1]):
+                total += gain[j, i] * recent[i]
+            out[k, j] = total
