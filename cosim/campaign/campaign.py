@@ -15,7 +15,8 @@ from cosim.campaign.conduct import Conduct, Resources
 from cosim.campaign.plan import Plan
 from cosim.campaign.progress import Progress
 from cosim.errors import BadInput, Problem, warn
-from cosim.results.folder import locked, writing
+from cosim.results.folder import Manifest, locked, writing
+from cosim.results.replay import scenario_of
 from cosim.results.results import Results
 from cosim.scenario import file
 from cosim.scenario.scenario import Scenario, cases_of, job_of, source_of, study_of, with_values
@@ -50,10 +51,13 @@ class Campaign:
             raise BadInput(Problem("workers", f"must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}."))
         if scheduler is not None and not (hasattr(scheduler, "nthreads") or (isinstance(scheduler, str) and scheduler)):
             raise BadInput(Problem("scheduler", f"must be an address or a distributed.Client, not {scheduler!r}."))
+        if getattr(scheduler, "asynchronous", False):
+            raise BadInput(Problem("scheduler", "is an asynchronous client. Give its scheduler's address instead."))
         given = {"runs": runs, "timeout": timeout}
         self._settings = scenario.campaign.replace(**{key: each for key, each in given.items() if each is not None})
         self._scenario, self._seed = scenario, int(seed)
         self._job: Job | None = None
+        self._prepared: Manifest = {}
         self._resources = Resources(workers and int(workers), scheduler, max_block and int(max_block))
         with file.placed(source_of(scenario)):
             self._plan().check_size()
@@ -85,6 +89,7 @@ class Campaign:
 
     def _run(self, folder: Path, progress: Callable[[Progress], object] | None, report: bool) -> Results:
         conduct = Conduct(self._scenario, self._plan(), self._job, folder, self._resources, progress)
+        conduct.adopt(self._prepared)
         conduct.stored()  # a folder that is refused does not even get a lock
         with locked(folder):
             results = conduct.results()
@@ -103,12 +108,31 @@ def single_run(
     job: Job,
     folder: str | os.PathLike[str] | None = None,
     *,
-    workers: int | None = None,
-    max_block: int | None = None,
     progress: Callable[[Progress], object] | None = None,
+    **resources: Any,
 ) -> Results:
     """A campaign whose only run, 0, is this job, with its signals kept. No requirement is judged on it."""
-    alone = scenario.campaign.replace(runs=1, sampling="random", sweep={}, smallest_fault=None, worst_case=False)
-    campaign = Campaign(scenario, 1, seed=job.seed, workers=workers, max_block=max_block)
-    campaign._settings, campaign._job = alone, with_values(scenario, job, job.values)
+    return _alone(scenario, job, resources).run(folder, progress=progress)
+
+
+def replayed(
+    results: Results,
+    run: int,
+    folder: str | os.PathLike[str] | None = None,
+    *,
+    progress: Callable[[Progress], object] | None = None,
+    **resources: Any,
+) -> Results:
+    """A run of a folder as a `single_run`, with the thresholds that it had then."""
+    job, manifest = results._job(run), results.manifest
+    campaign = _alone(scenario_of(results.folder, manifest), job, resources)
+    if job.log not in manifest["unprepared"]:
+        campaign._prepared = {job.log: manifest["diagnosers"][job.log]}
     return campaign.run(folder, progress=progress)
+
+
+def _alone(scenario: Scenario, job: Job, resources: dict[str, Any]) -> Campaign:
+    alone = scenario.campaign.replace(runs=1, sampling="random", sweep={}, smallest_fault=None, worst_case=False)
+    campaign = Campaign(scenario, 1, seed=job.seed, **resources)
+    campaign._settings, campaign._job = alone, with_values(scenario, job, job.values)
+    return campaign

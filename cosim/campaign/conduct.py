@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -18,7 +19,7 @@ from cosim.campaign.pool import LocalPool, Pool, usable_cores
 from cosim.campaign.preparation import Preparation
 from cosim.campaign.progress import Progress, Stage
 from cosim.campaign.protocol import Loss
-from cosim.errors import BadInput, quoted
+from cosim.errors import BadInput, quoted, warn
 from cosim.results import notable, storage
 from cosim.results.folder import (
     JOURNAL,
@@ -31,7 +32,7 @@ from cosim.results.folder import (
     writing,
 )
 from cosim.results.identity import Identity, differences
-from cosim.results.ledger import Ledger, Tables, job_in
+from cosim.results.ledger import Ledger, Tables, job_of_row, rows_of_run
 from cosim.results.records import SCORE, Planned
 from cosim.results.results import Results
 from cosim.scenario import file
@@ -66,6 +67,10 @@ class Conduct:
         self._ledger, self._journal, self._checked = Ledger(), Journal(folder), time.monotonic()
         self._stack = contextlib.ExitStack()
 
+    def adopt(self, diagnosers: Manifest) -> None:
+        """What an earlier campaign's manifest says of them, by log. They are then not calibrated again."""
+        self._manifest["diagnosers"] |= copy.deepcopy(diagnosers)
+
     def stored(self) -> Manifest | None:
         """The manifest of this same campaign, if the folder has one. Refuses a folder that holds anything else."""
         folder, elsewhere = self._folder, "Name another folder, or delete this one."
@@ -84,6 +89,8 @@ class Conduct:
         if (stored := self.stored()) is not None and stored["complete"]:
             with writing(self._folder):
                 (self._folder / JOURNAL).unlink(missing_ok=True)
+            if changes := self._upgrades(stored):
+                warn(f"nothing was run: the folder holds this campaign already, from other packages ({changes}).")
             return Results(self._folder, stored, storage.read_tables(self._folder), self._scenario)
         if stored is not None:
             self._resume(stored)
@@ -92,7 +99,7 @@ class Conduct:
             examples = self._keep_examples(found)
         self._report(Progress("writing", 0, 1))
         self._identity.check_files()
-        tables = storage.analysed(found, self._manifest) | {"examples": examples}
+        tables = storage.analysed(found | {"examples": examples}, self._manifest)
         self._manifest |= {"complete": True, "warnings": [*self._manifest["warnings"], *warnings_of_runs(found)]}
         with writing(self._folder):
             storage.write_tables(self._folder, tables)
@@ -101,10 +108,14 @@ class Conduct:
         self._report(Progress("writing", 1, 1))
         return Results(self._folder, read_manifest(self._folder), tables, self._scenario)
 
-    def _resume(self, stored: Manifest) -> None:
+    def _upgrades(self, stored: Manifest) -> str:
         then, now = stored["versions"], self._manifest["versions"]
-        changes = [f"{name} {then[name]} and {now[name]}" for name in then if then[name] != now.get(name, then[name])]
-        note = f"the campaign was resumed with other packages, so its runs come from both {', '.join(changes)}."
+        changed = (name for name in then if then[name] != now.get(name, then[name]))
+        return ", ".join(f"{name} {then[name]} then, {now[name]} now" for name in changed)
+
+    def _resume(self, stored: Manifest) -> None:
+        changes = self._upgrades(stored)
+        note = f"the campaign was resumed with other packages ({changes}), so its runs come from both."
         stored["warnings"] += [note] if changes and note not in stored["warnings"] else []
         self._manifest = stored | {key: self._manifest[key] for key in ("source", "files", "scenario")}
         with writing(self._folder):
@@ -162,10 +173,12 @@ class Conduct:
                     self._enter([self._record(each, Loss(failure["status"], failure["error"]))])
 
     def _record(self, planned: Planned, result: Any) -> bytes:
+        if isinstance(result, bytes):
+            return result
         if isinstance(result, Loss | BadInput):
             loss = result if isinstance(result, Loss) else Loss("failed", str(result))
             return tasks.lost(self._plan.study, planned, loss)
-        record, recorded = (result, None) if isinstance(result, bytes) else result
+        record, recorded = result
         if recorded is not None:
             with writing(self._folder):
                 storage.write_kept(self._folder, planned.run, recorded)
@@ -183,7 +196,7 @@ class Conduct:
         """Runs them once more, with their signals recorded, and gives the table of those that are kept."""
         examples, folder = notable.examples(tables, self._manifest), self._folder
         runs = [run for run in dict.fromkeys(examples["run"].tolist()) if not storage.is_kept(folder, run)]
-        wanted = [Planned(run, job_in(tables["runs"], run)) for run in runs if self._job is None]
+        wanted = [Planned(run, job_of_row(*rows_of_run(tables["runs"], run))) for run in runs if self._job is None]
         wanted, done = [each for each in wanted if each.job.log not in self._manifest["unprepared"]], 0
         for pairs in dispatched(self._pool, tasks.record, wanted, len(wanted)) if wanted else ():
             for pair in pairs:

@@ -8,7 +8,7 @@ import pickle
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from types import ModuleType
 from typing import Any
 
@@ -35,7 +35,8 @@ class Parcel:
         """With the files that travelled written into a folder, each under its own name."""
         if not self.contents:
             return self
-        paths = [folder / f"file-{i}" / Path(name).name for i, name in enumerate(self.files)]
+        # The campaign may run on Windows, whose paths know both separators.
+        paths = [folder / f"file-{i}" / PureWindowsPath(name).name for i, name in enumerate(self.files)]
         for path, content in zip(paths, self.contents, strict=True):
             path.parent.mkdir()
             path.write_bytes(content)

@@ -58,7 +58,7 @@ class Preparation:
 
     def _give_up(self, log: str, loss: Loss, cause: str) -> None:
         if self._known:
-            raise BadInput(f"the campaign can't resume: {cause}. This went well when it began.")
+            raise BadInput(f"{cause}. This went well when the campaign began.")
         self._manifest["unprepared"].setdefault(log, {"status": loss.status, "error": f"it was not run: {cause}"})
 
     def _all(

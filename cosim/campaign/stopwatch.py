@@ -30,10 +30,14 @@ class Stopwatch:
         self._position, self._deadline, self._part = position, math.inf, 0
         self._show()
 
-    @contextmanager
-    def timed(self, part: int = 1) -> Iterator[None]:
+    def start(self, part: int = 1) -> None:
+        """It runs until the next item begins."""
         self._deadline, self._part = time.monotonic() + self._timeout, part
         self._show()
+
+    @contextmanager
+    def timed(self, part: int) -> Iterator[None]:
+        self.start(part)
         try:
             yield
         finally:

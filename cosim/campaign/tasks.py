@@ -96,8 +96,8 @@ def count_calibration_runs(site: Site, wave: Wave) -> int:
 
 
 def healthy_peaks(site: Site, task: tuple[Wave, int]) -> dict[str, Floats]:
-    with site.stopwatch.timed():
-        return site.study.healthy_peaks(*task)
+    site.stopwatch.start()
+    return site.study.healthy_peaks(*task)
 
 
 def calibrate(site: Site, task: tuple[str, str, list[Floats]]) -> Learnt:
@@ -108,14 +108,13 @@ def calibrate(site: Site, task: tuple[str, str, list[Floats]]) -> Learnt:
 
 
 def score(site: Site, planned: Planned) -> bytes:
-    with site.stopwatch.timed():
-        scored = site.study.run(planned.job, "nothing", site.parcel.max_block)
-    return record_of(planned, scored)
+    site.stopwatch.start()
+    return record_of(planned, site.study.run(planned.job, "nothing", site.parcel.max_block))
 
 
 def record(site: Site, planned: Planned) -> tuple[bytes, Recorded | None]:
-    with site.stopwatch.timed():
-        scored = site.study.run(planned.job, "thinned", site.parcel.max_block)
+    site.stopwatch.start()
+    scored = site.study.run(planned.job, "thinned", site.parcel.max_block)
     return record_of(planned, scored), scored.recorded
 
 

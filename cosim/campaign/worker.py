@@ -23,14 +23,23 @@ def serve(beacon: str, last_words: str) -> None:
     requests, replies = _private_pipes()
     with Path(last_words).open("a") as file:
         faulthandler.enable(file, all_threads=False)
-        if sys.platform != "win32":
-            import resource
-
-            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        _crash_quietly()
         try:
             _serve(requests, replies, Beacon(Path(beacon)))
         except (EOFError, BrokenPipeError):
             os._exit(0)  # an FMU's threads and exit handlers must not hold it up
+
+
+def _crash_quietly() -> None:
+    """With no core file, and no dialog that would wait for a click."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.SetErrorMode(msvcrt.SEM_FAILCRITICALERRORS | msvcrt.SEM_NOGPFAULTERRORBOX)
+    else:
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
 def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:

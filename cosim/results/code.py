@@ -7,7 +7,8 @@ import functools
 import hashlib
 import sys
 import sysconfig
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -18,6 +19,7 @@ from cosim.declare.references import USER_MODULE
 from cosim.declare.spec import Spec
 
 _OURS = ("cosim", "plants", "diagnosers")
+_DESCRIBED = ("builtins", "numpy", "pandas", "pathlib")
 _DEEPEST = 100
 
 
@@ -30,6 +32,27 @@ def _is_own(name: object) -> bool:
     file = Path(getattr(sys.modules[name], "__file__", None) or "")
     installed = {"site-packages", "dist-packages"} & set(file.parts)
     return file.suffix == ".py" and not installed and not file.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _undescribed(value: Any) -> Iterator[Any]:
+    """The objects among a declaration's keys of which its description has only the type, such as a trained model."""
+    if isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _undescribed(each)
+    elif type(value).__module__.partition(".")[0] not in (*_OURS, *_DESCRIBED) and not isinstance(value, Spec | type):
+        yield value
+
+
+def _state(value: Any) -> Any:
+    """What a worker would get of an object of an installed package. Its pickle itself differs from time to time."""
+    if isinstance(value, PurePath):
+        return None
+    try:
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        return [list(each) if isinstance(each, Iterator) else each for each in value.__reduce_ex__(4)]
+    except Exception:
+        return None
 
 
 class OwnCode:
@@ -50,7 +73,9 @@ class OwnCode:
             if data:
                 self._note(value)
         elif isinstance(value, np.ndarray):
-            if data and value.dtype != object:
+            if data and value.dtype.hasobject:
+                self._visit(value.tolist(), data, depth + 1)
+            elif data:
                 self._hash.update(value.tobytes())
         elif depth < _DEEPEST and id(value) not in self._seen:
             if not isinstance(value, tuple | frozenset):  # whether equal ones are shared is up to the compiler
@@ -70,10 +95,10 @@ class OwnCode:
         if isinstance(value, FunctionType):
             return self._function(value) if _is_own(value.__module__) else [(vars(value).get("__wrapped__"), data)]
         if isinstance(value, type):
-            return self._class(value) if _is_own(value.__module__) else []
+            return self._class(value) if _is_own(value.__module__) else self._installed(value)
         if isinstance(value, Spec):
             fields = [getattr(value, name, None) for name in (*type(value).model_fields, "_arguments")]
-            return [(type(value), False), (fields, data)]
+            return [(type(value), False), (list(_undescribed(fields)), True), (fields, data)]
         if isinstance(value, functools.partial):
             return [((value.func, value.args, value.keywords), True)]
         if isinstance(value, MethodType):
@@ -82,9 +107,19 @@ class OwnCode:
             return [(value.to_numpy(), data)]
         if _is_own(type(value).__module__):
             return [((type(value), getattr(value, "__dict__", None)), True)]
-        wrappers = property, functools.cached_property, staticmethod, classmethod
-        inner = ("fget", "func", "__func__") if isinstance(value, wrappers) else ("__wrapped__",) * callable(value)
-        return [(getattr(value, name, None), False) for name in inner]
+        if isinstance(value, property | functools.cached_property | staticmethod | classmethod):
+            return [(getattr(value, name, None), False) for name in ("fget", "func", "__func__")]
+        if callable(value) and hasattr(value, "__wrapped__"):
+            return [(value.__wrapped__, False)]
+        return [(_state(value), True)] if data else []
+
+    def _installed(self, cls: type) -> list[tuple[Any, bool]]:
+        """A kind from another package changes when that is upgraded."""
+        if issubclass(cls, Spec) and cls.__module__.partition(".")[0] not in _OURS:
+            with contextlib.suppress(OSError, AttributeError, TypeError):
+                self._hash.update(Path(sys.modules[cls.__module__].__file__ or "").read_bytes())
+            return [(cls.__bases__, False)]
+        return []
 
     def _module(self, name: str) -> list[tuple[Any, bool]]:
         if name in self.modules or name == "__main__" or name not in sys.modules or not _is_own(name):

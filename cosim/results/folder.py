@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -13,13 +14,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from cosim.errors import BadInput, quoted
+from cosim.errors import BadInput, quoted, warn
 
 FORMAT = 1
 MANIFEST, JOURNAL, LOCK, KEPT = "manifest.json", "journal.txt", ".lock", "kept"
 Manifest = dict[str, Any]
 _DRAFT = ".draft"
 _SECONDS_UNSYNCED = 2.0
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
+"""As network file systems answer."""
+_NEEDED = (
+    "cases code complete diagnosers digest files job plant scenario seed sizes source unprepared versions warnings"
+)
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -68,20 +74,7 @@ def read_manifest(folder: Path) -> Manifest:
         newer = "It was written by a newer cosim: upgrade cosim-fdi."
         raise BadInput(f"{quoted(folder)} has format {version}, and this cosim reads format {FORMAT}. {newer}")
     try:
-        needed = (
-            "complete",
-            "scenario",
-            "digest",
-            "code",
-            "seed",
-            "job",
-            "files",
-            "cases",
-            "plant",
-            "diagnosers",
-            "warnings",
-        )
-        if version != FORMAT or any(key not in manifest for key in needed):
+        if version != FORMAT or any(key not in manifest for key in _NEEDED.split()):
             raise ValueError
         thresholds = manifest["thresholds"].items()
         manifest["thresholds"] = {log: {name: float(x) for name, x in each.items()} for log, each in thresholds}
@@ -121,6 +114,8 @@ def locked(folder: Path) -> Iterator[None]:
         finally:
             with contextlib.suppress(OSError):
                 if made and [each.name for each in folder.iterdir()] == [LOCK]:
+                    if sys.platform == "win32":  # which removes no file that is open
+                        file.close()
                     (folder / LOCK).unlink()
                     folder.rmdir()
 
@@ -137,6 +132,10 @@ def _lock(file: IO[bytes]) -> bool:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         return False
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        warn("the folder's file system has no locks. See to it yourself that no other campaign writes there meanwhile.")
     return True
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
@@ -33,6 +34,7 @@ def digest_of(path: Path) -> str:
         raise BadInput(f"{quoted(path)} can't be read: {error.strerror}.") from None
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in _PACKAGES:
@@ -117,7 +119,7 @@ def differences(stored: Manifest, wanted: Manifest, planning: bool = True) -> li
             f"the content of {Path(each['name']).name}" for each in wanted["files"] if each["sha256"] not in digests
         ]
         found += (key for name in old | new if name not in _PLANNING for key in _keys(old, new, (name,)))
-        found = found or ["the code of a class or function of yours, or the order of the entries"]
+        found = found or ["the code of a class or function of yours, an object that it uses, or the order of entries"]
     if planning:
         found += (key for name in _PLANNING for key in _keys(old, new, (name,)))
         found += ["the seed"] * (stored["seed"] != wanted["seed"])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -44,12 +46,12 @@ _TYPES = {
     "bool": "calibrated injected paired recorded",
 }
 _TYPE_OF = {column: kind for kind, columns in _TYPES.items() for column in columns.split()}
-_ROWS_A_CHUNK = 4096
+_ROWS_A_CHUNK, _RECORDS_AT_ONCE = 8192, 32
 
 
-def _arrow(columns: Sequence[str], rows: Sequence[Sequence[Any]], floats: Iterable[str] = ()) -> pa.Table:
+def _arrow(columns: Mapping[str, Sequence[Any]], floats: Iterable[str] = ()) -> pa.Table:
     arrays = {}
-    for name, cells in zip(columns, zip(*rows, strict=True) if rows else [()] * len(columns), strict=True):
+    for name, cells in columns.items():
         kind = "float64" if name in floats else _TYPE_OF.get(name, "float64")
         try:
             arrays[name] = pa.array(cells, kind)
@@ -60,16 +62,17 @@ def _arrow(columns: Sequence[str], rows: Sequence[Sequence[Any]], floats: Iterab
 
 def table_of(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], floats: Iterable[str] = ()) -> pd.DataFrame:
     """Its columns have their types even with no row. A cell that is not given is NaN, or 0 if it counts, or empty."""
-    blank = {"string": "", "int64": 0, "bool": False}
+    blank, rows = {"string": "", "int64": 0, "bool": False}, list(rows)
     blanks = {name: np.nan if name in floats else blank.get(_TYPE_OF.get(name, ""), np.nan) for name in columns}
-    return _arrow(columns, [[row.get(*cell) for cell in blanks.items()] for row in rows], floats).to_pandas()
+    cells = {name: [row.get(name, blank) for row in rows] for name, blank in blanks.items()}
+    return _arrow(cells, floats).to_pandas(use_threads=False)
 
 
 def grouped(table: pd.DataFrame, *keys: str) -> dict[tuple[Any, ...], Rows]:
     """In order of first appearance. NaN in a key becomes None."""
     if table.empty:
         return {}
-    columns = {name: table[name].to_numpy() for name in table}
+    columns = _Arrays(table)
     codes = table.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     order = np.argsort(codes, kind="stable")
     groups = sorted(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0])
@@ -77,6 +80,16 @@ def grouped(table: pd.DataFrame, *keys: str) -> dict[tuple[Any, ...], Rows]:
         tuple(None if pd.isna(cell := columns[key][rows[0]]) else cell for key in keys): _Taken(columns, rows)
         for rows in groups
     }
+
+
+class _Arrays(dict[str, Any]):
+    """Converts a column when it is first asked for, since text is slow to convert."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._table = table
+
+    def __missing__(self, name: str) -> Any:
+        return self.setdefault(name, self._table[name].to_numpy())
 
 
 class _Taken(dict[str, Any]):
@@ -90,7 +103,7 @@ class _Taken(dict[str, Any]):
 
 
 def no_rows(table: pd.DataFrame) -> Rows:
-    return {name: table[name].iloc[:0].to_numpy() for name in table}
+    return _Arrays(table.iloc[:0])
 
 
 def for_purpose(tables: Tables, name: str, purpose: str) -> pd.DataFrame:
@@ -108,43 +121,63 @@ def value_columns(runs: pd.DataFrame) -> list[str]:
     return [name for name in runs if "." in name]
 
 
-def job_in(runs: pd.DataFrame, run: int) -> Job:
-    """The job that makes a run again."""
-    row = runs.iloc[int(runs["run"].to_numpy().searchsorted(run))]
-    values = {name: float(row[name]) for name in value_columns(runs) if not np.isnan(row[name])}
-    return Job(row["case"], int(row["seed"]), row["log"], values)
+def rows_of_run(table: pd.DataFrame, run: int) -> list[dict[str, Any]]:
+    """Of a table that is in order of run."""
+    first, last = table["run"].to_numpy().searchsorted([run, run + 1])
+    cells = table.iloc[first:last].to_numpy(object).tolist() if first < last else []
+    return [dict(zip(table.columns.tolist(), each, strict=True)) for each in cells]
+
+
+def job_of_row(row: Mapping[str, Any]) -> Job:
+    """The job that makes a run again, from its row of `runs`."""
+    values = {name: cell for name, cell in row.items() if "." in name and not math.isnan(cell)}
+    return Job(row["case"], row["seed"], row["log"], values)
 
 
 class Ledger:
     def __init__(self, records: Iterable[bytes] = ()) -> None:
-        self._rows: dict[str, list[list[Any]]] = {name: [] for name in COLUMNS}
+        self._cells: dict[str, list[list[Any]]] = {name: [[] for _ in ("run", *COLUMNS[name])] for name in COLUMNS}
+        """The rows that are not in a chunk yet, column by column."""
         self._chunks: dict[str, list[pa.Table]] = {name: [] for name in COLUMNS}
-        self._held: set[int] = set()
+        self._held, self._count = bytearray(), 0
         self.failed = 0
         self.add(records)
 
     def __contains__(self, run: int) -> bool:
-        return run in self._held
+        return run < len(self._held) and self._held[run] == 1
 
     def __len__(self) -> int:
-        return len(self._held)
+        return self._count
 
     def add(self, records: Iterable[bytes]) -> None:
-        for record in records:
-            run, tables = json.loads(record)
-            if run in self._held:
-                continue
-            self._held.add(run)
-            self.failed += tables["runs"][0][2] != "ok"
-            for name, rows in tables.items():
-                waiting = self._rows[name]
-                waiting += [[run, *row] for row in rows]
-                if len(waiting) >= _ROWS_A_CHUNK:
-                    self._pack(name)
+        """A few at a time, so that their many small lists are gone before the garbage collector looks at them."""
+        records = iter(records)
+        while some := b",".join(itertools.islice(records, _RECORDS_AT_ONCE)):
+            fresh: dict[str, list[list[Any]]] = {name: [] for name in COLUMNS}
+            for run, tables in json.loads(b"[%b]" % some):
+                if run not in self:
+                    self._held += bytes(max(run + 1 - len(self._held), 0))
+                    self._held[run] = 1
+                    self._count += 1
+                    self.failed += tables["runs"][0][2] != "ok"
+                    for name, rows in tables.items():
+                        fresh[name] += rows
+                        self._cells[name][0] += [run] * len(rows)
+            for name, rows in fresh.items():
+                if rows:
+                    self._extend(name, rows)
+
+    def _extend(self, name: str, rows: list[list[Any]]) -> None:
+        runs, *columns = self._cells[name]
+        for column, cells in zip(columns, zip(*rows, strict=True), strict=True):
+            column += cells
+        if len(runs) >= _ROWS_A_CHUNK:
+            self._pack(name)
 
     def _pack(self, name: str) -> None:
-        self._chunks[name].append(_arrow(("run", *COLUMNS[name]), self._rows[name]))
-        self._rows[name].clear()
+        self._chunks[name].append(_arrow(dict(zip(("run", *COLUMNS[name]), self._cells[name], strict=True))))
+        for column in self._cells[name]:
+            column.clear()
 
     def _sorted(self) -> Iterator[tuple[str, pd.DataFrame]]:
         for name in COLUMNS:

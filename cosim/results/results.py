@@ -17,8 +17,9 @@ import pandas as pd
 from cosim.errors import BadInput, RunFailure, nearest, quoted, warn
 from cosim.results import comparison, replay, storage
 from cosim.results.folder import Manifest, read_journal, read_manifest
+from cosim.results.folding import folded
 from cosim.results.identity import Identity
-from cosim.results.ledger import Ledger, Tables, job_in
+from cosim.results.ledger import Ledger, Tables, job_of_row, rows_of_run
 from cosim.results.records import SCORE
 from cosim.scenario.scenario import Scenario
 from cosim.scoring.exposure import Exposure
@@ -75,8 +76,11 @@ class Results:
         self.folder, self.manifest = folder, manifest
         self.complete: bool = manifest["complete"]
         """Whether the campaign has finished. If not, the tables hold the runs so far."""
-        self.warnings: list[str] = manifest["warnings"]
-        vars(self).update(tables)
+        self.warnings = folded(manifest["warnings"])
+        """Those that many logs share are told once. The manifest has them all."""
+        self._tables = tables
+        """As they were written. A user who sorts or filters a table must not change which run is replayed."""
+        vars(self).update({name: table.copy(deep=False) for name, table in tables.items()})
         self._scenario, self._studies = scenario, dict[str, Study]()
         self._identity: Identity | None = None
         self._last: tuple[int, Recorded] | None = None
@@ -99,38 +103,31 @@ class Results:
 
     def scored(self, run: int) -> Scored:
         """All that is known of one run, with its signals thinned to what a plot can show."""
-        row, job = self._row(run), self._job(run)
+        row = self._row(run)
+        job = job_of_row(row)
 
-        def rows(table: pd.DataFrame, *columns: str) -> list[Any]:
-            found = table.loc[table["run"] == run, list(columns)].astype(object)
-            named = (
-                found.assign(suspect=found["suspect"].where(found["suspect"].notna(), None))
-                if "suspect" in found
-                else found
-            )
-            return list(named.itertuples(index=False, name=None))
+        def rows(table: str, *columns: str) -> list[Any]:
+            found = rows_of_run(self._tables[table], run)
+            for each in found:
+                each["suspect"] = each["suspect"] if isinstance(each.get("suspect"), str) else None
+            return [tuple(each[name] for name in columns) for each in found]
 
         scored = Scored(job, dict(job.values), row["error"], row["duration"])
-        for name, kind in (
-            ("episodes", Episode),
-            ("detections", Detection),
-            ("alarms", AlarmRow),
-            ("exposures", Exposure),
-        ):
-            setattr(scored, name, [kind(*each) for each in rows(getattr(self, name), *kind._fields)])
-        scored.hazards, scored.actions = (
-            rows(self.hazards, "hazard", "start", "end"),
-            rows(self.actions, "time", "action"),
-        )
-        scored.messages = [message for (message,) in rows(self.messages, "message")]
+        kinds = {"episodes": Episode, "detections": Detection, "alarms": AlarmRow, "exposures": Exposure}
+        for name, kind in kinds.items():
+            setattr(scored, name, [kind(*each) for each in rows(name, *kind._fields)])
+        scored.hazards = rows("hazards", "hazard", "start", "end")
+        scored.actions = rows("actions", "time", "action")
+        scored.messages = [message for (message,) in rows("messages", "message")]
         if row["status"] == "ok" or storage.is_kept(self.folder, run):
             scored.recorded = self._recorded(run, "thinned")
         return scored
 
     def command(self, run: int) -> str:
         """The command that makes this run again or, for a scenario that has no file, the line of Python."""
-        job, source = self._job(run), self.manifest["source"]
-        drawn = self._row(run)["purpose"] == SCORE and self.manifest["scenario"]["campaign"]["sampling"] == "random"
+        row, source = self._row(run), self.manifest["source"]
+        job = job_of_row(row)
+        drawn = row["purpose"] == SCORE and self.manifest["scenario"]["campaign"]["sampling"] == "random"
         values = (self.manifest["job"] or {"values": {}})["values"] if drawn else job.values
         log = job.log if len(self.manifest["thresholds"]) > 1 else ""
         if source is None:
@@ -163,15 +160,15 @@ class Results:
         for each in baseline, self:
             if not each.complete:
                 raise BadInput(f"the campaign in {quoted(each.folder)} has not finished. Resume it first.")
-        return comparison.compare(vars(self), vars(baseline))
+        return comparison.compare(self._tables, baseline._tables)
 
-    def _row(self, run: int) -> pd.Series:
-        if not hasattr(run, "__index__") or not (found := self.runs["run"] == run).any():
+    def _row(self, run: int) -> dict[str, Any]:
+        if not hasattr(run, "__index__") or not (found := rows_of_run(self._tables["runs"], run)):
             raise BadInput(f"there is no run {run!r}. Take a number from the column `run`, such as 0.")
-        return self.runs[found].iloc[0]
+        return found[0]
 
     def _job(self, run: int) -> Job:
-        return job_in(self.runs, self._row(run)["run"])
+        return job_of_row(self._row(run))
 
     def _study(self, log: str) -> Study:
         if self._scenario is None:
@@ -185,7 +182,8 @@ class Results:
         return self._studies[log]
 
     def _recorded(self, run: int, keep: Keep) -> Recorded:
-        row, job = self._row(run), self._job(run)
+        row = self._row(run)
+        job = job_of_row(row)
         if storage.is_kept(self.folder, run):
             kept = storage.read_kept(self.folder, run)
             if keep == "thinned" or not kept.thinned:
@@ -200,7 +198,7 @@ class Results:
             scored = study.run(job, keep)
         if scored.recorded is None:
             raise RunFailure(f"run {run} has no signals: {scored.error}")
-        starts = self.alarms.loc[self.alarms["run"] == run, "start"].tolist()
+        starts = [alarm["start"] for alarm in rows_of_run(self._tables["alarms"], run)]
         if bool(scored.error) != bool(row["error"]) or [alarm.start for alarm in scored.alarms] != starts:
             cause = "Either a package has changed, or the plant or a diagnoser draws numbers that are not seeded."
             warn(f"the replay of run {run} has other alarms than the campaign had. {cause}")

@@ -38,8 +38,8 @@ FILES = (MANIFEST, JOURNAL, KEPT, "summary.csv", "junit.xml", "report.html", *(f
 
 
 def analysed(tables: Tables, manifest: Manifest) -> dict[str, pd.DataFrame]:
-    """The tables of a folder, from those of a ledger."""
-    return {name: tables[name] for name in OF_RUNS} | {name: make(tables, manifest) for name, make in ANALYSES.items()}
+    """The tables of a folder, from those of a ledger and any that are made already."""
+    return {name: tables[name] if name in tables else ANALYSES[name](tables, manifest) for name in TABLES}
 
 
 def write_tables(folder: Path, tables: Tables) -> None:

@@ -67,6 +67,10 @@ def sweep(tables: Tables, manifest: Manifest) -> pd.DataFrame:
 
 
 def _counted(tables: Tables, manifest: Manifest, purpose: str, swept: Sequence[str]) -> pd.DataFrame:
+    labelled = (tables["exposures"][["true_positives", "false_negatives"]].to_numpy() > 0).any()
+    columns = [*swept, *_COLUMNS, *_OF_HAZARDS * bool(manifest["scenario"]["hazards"]), *_OF_LABELS * bool(labelled)]
+    if purpose == SWEEP and not swept:
+        return table_of(columns, ())
     everything = tables["runs"].reindex(columns=["run", *swept])
     runs, detections, exposures = (
         with_run_columns(for_purpose(tables, name, purpose), everything, swept)
@@ -74,6 +78,7 @@ def _counted(tables: Tables, manifest: Manifest, purpose: str, swept: Sequence[s
     )
     found, watched = grouped(detections, *swept, *KEYS), grouped(exposures, *swept, "diagnoser")
     rows, none_found, none_watched = [], no_rows(detections), no_rows(exposures)
+    unnameable = _unnameable(tables, manifest)
     for (*point, case), of_case in grouped(runs, *swept, "case").items():
         shared = dict(zip(swept, point, strict=True))
         shared |= {"case": case, "runs": len(of_case["run"]), "failed": int((of_case["status"] != "ok").sum())}
@@ -83,10 +88,21 @@ def _counted(tables: Tables, manifest: Manifest, purpose: str, swept: Sequence[s
                     figures = _of_health(watched.get((*point, name), none_watched))
                 else:
                     figures = _of_faults(found.get((*point, case, fault, name), none_found))
+                    if (fault, name) in unnameable:
+                        figures |= dict.fromkeys([*with_bounds("isolation_rate"), "isolation_delay_median"], math.nan)
                 rows.append(shared | {"fault": fault, "diagnoser": name} | figures)
-    labelled = (tables["exposures"][["true_positives", "false_negatives"]].to_numpy() > 0).any()
-    extra = _OF_HAZARDS * bool(manifest["scenario"]["hazards"]) + _OF_LABELS * bool(labelled)
-    return table_of([*swept, *_COLUMNS, *extra], rows)
+    return table_of(columns, rows)
+
+
+def _unnameable(tables: Tables, manifest: Manifest) -> set[tuple[str, str]]:
+    """Each fault of a log that has no target, with each diagnoser that never suspects a fault: it can't be right."""
+    if not tables["detections"]["recorded"].any():
+        return set()
+    episodes, alarms = tables["episodes"], tables["alarms"]
+    aimless = episodes["recorded"] & ((episodes["target"] == "") | (episodes["target"] == episodes["fault"]))
+    naming = set(alarms["diagnoser"][alarms["suspect"].isin(episodes["fault"].unique())])
+    others = [name for name in manifest["scenario"]["diagnosers"] if name not in naming]
+    return {(fault, name) for fault in set(episodes["fault"][aimless]) for name in others}
 
 
 def _of_faults(detections: Rows) -> dict[str, Any]:

@@ -115,7 +115,7 @@ def _message(row: Mapping[str, Any], asked: Mapping[str, Any], failed: int) -> s
         return f"{subject}: no run counts toward the {measure}, and {needed}.{lost}"
     side = "at least" if at_least != (row["verdict"] == "failed") else "at most"
     proven = f"{side} {row['bound']:.4g} with {100 * asked['confidence']:g} % confidence"
-    message = f"{subject}: {measure} {row['value']:.4g}, {proven}, and {needed}.{lost}"
+    message = f"{subject}: {measure} = {row['value']:.4g}, {proven}, and {needed}.{lost}"
     if row["verdict"] != "undecided":
         return message
     if math.isnan(row["runs_needed"]):

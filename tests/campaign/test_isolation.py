@@ -12,10 +12,10 @@ import cosim
 import diagnosers
 import plants
 from cosim import faults, sources
-from cosim.campaign.campaign import single_run
+from cosim.campaign.campaign import replayed, single_run
 from cosim.scenario.scenario import job_of
 from tests.building import scenario
-from tests.campaigning import assert_same_tables, inline, is_gone, quietly, row, white
+from tests.campaigning import InlinePool, assert_same_tables, inline, is_gone, quietly, row, white
 from tests.fmus.probe import Mischief, probe_fmu
 
 
@@ -155,6 +155,14 @@ def test_the_tables_are_the_same_for_any_workers_also_if_one_is_killed(tmp_path)
 
     assert_same_tables(quietly(cosim.Campaign(whole, 12, workers=2), progress=kill_one), inline(whole, 12))
     assert is_gone(killed[0])
+
+
+def test_a_replay_keeps_the_thresholds_of_its_campaign(monkeypatch):
+    results, stages = inline(white(diagnosers={"d": diagnosers.Limit()}, calibration={"runs": 40}), 2), set()
+    monkeypatch.setattr("cosim.campaign.conduct.LocalPool", InlinePool)
+    again = replayed(results, 3, progress=lambda now: stages.add(now.stage))
+    assert again.manifest["thresholds"] == results.manifest["thresholds"] and "calibrating" not in stages
+    assert again.traces(0)["d"].equals(results.traces(3)["d"])
 
 
 def test_one_run_has_a_folder_with_its_signals(tmp_path):

@@ -16,7 +16,7 @@ import pytest
 import cosim
 import diagnosers
 from cosim import faults
-from cosim.results.folder import JOURNAL, read_journal
+from cosim.results.folder import JOURNAL, locked, read_journal, write_manifest
 from tests.campaigning import assert_same_tables, inline, is_gone, quietly, snapshot, until, white
 from tests.fmus.probe import Mischief, probe_fmu
 
@@ -171,6 +171,25 @@ def test_a_folder_with_another_campaign_is_refused_and_left_untouched(tmp_path):
         with pytest.raises(cosim.BadInput, match=f"holds another campaign.*{said}"):
             inline(scenario, folder=tmp_path, **{"runs": 2} | options)
     assert snapshot(tmp_path) == before
+
+
+def test_a_folder_that_other_packages_wrote_says_so(tmp_path):
+    manifest = inline(white(), 2, tmp_path).manifest
+    write_manifest(tmp_path, manifest | {"versions": {"numpy": "1.0"}})
+    with pytest.warns(cosim.CosimWarning, match=r"nothing was run.*numpy 1\.0 then"):
+        cosim.Campaign(white(), 2).run(tmp_path)
+    write_manifest(tmp_path, manifest | {"versions": {"numpy": "1.0"}, "complete": False})
+    assert "resumed with other packages (numpy 1.0 then" in inline(white(), 2, tmp_path).warnings[0]
+
+
+@posix
+def test_a_file_system_with_no_locks_earns_a_warning(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.warns(cosim.CosimWarning, match="has no locks"), locked(tmp_path):
+        pass
 
 
 @pytest.mark.parametrize("name", ["summary.csv", "manifest.json"])

@@ -2,22 +2,27 @@ import base64
 import csv
 import gc
 import json
+import logging
 import shutil
 import zlib
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import make_interp_spline
 
 import cosim
 import diagnosers
 import plants
 from cosim import faults
+from cosim.campaign.campaign import replayed
 from cosim.results import replay
 from cosim.results.identity import Identity
 from cosim.results.storage import TABLES
-from tests.campaigning import assert_same_tables, inline, row, white
+from tests.campaigning import InlinePool, assert_same_tables, inline, row, white
 from tests.fmus.probe import probe_fmu
 
 ROOT = Path(__file__).parents[2]
@@ -118,6 +123,42 @@ def test_a_class_from_a_notebook_is_replayed_if_it_is_handed_over_unchanged(tmp_
             inline(edited, 8, tmp_path)
 
 
+class Modelled(cosim.Diagnoser):
+    model: object
+
+    def update(self, samples):
+        return cosim.Evidence({"y": self.model.predict(samples["y"])})
+
+
+def test_a_model_that_is_trained_anew_makes_another_campaign():
+    def digests(gain):
+        model = SimpleNamespace(predict=make_interp_spline([0, 1], [0, gain], k=1), log=logging.getLogger("model"))
+        cell = {"__name__": "__main__", "cosim": cosim, "model": model}
+        exec(
+            "class Mine(cosim.Diagnoser):\n  update = lambda _, s: cosim.Evidence(dict(y=model.predict(s['y'])))", cell
+        )
+        return [Identity(white(diagnosers={"d": each})).digest for each in (cell["Mine"](), Modelled(model=model))]
+
+    assert digests(1.0) == digests(1.0) and not set(digests(1.0)) & set(digests(2.0))
+
+
+def test_an_installed_diagnoser_that_is_upgraded_makes_another_campaign(tmp_path, monkeypatch):
+    (file := tmp_path / "site-packages" / "upgraded.py").parent.mkdir()
+    file.write_text(MINE)
+    monkeypatch.syspath_prepend(file.parent)
+    scenario = white(diagnosers={"d": {"kind": "upgraded:Mine"}})
+    before = Identity(scenario).digest
+    file.write_text(MINE.replace("100", "200"))
+    assert Identity(scenario).digest != before
+
+
+def test_sorting_a_table_does_not_change_which_run_is_replayed():
+    results = inline(white(), 4)
+    commands = [results.command(run) for run in range(8)]
+    results.runs = results.runs.sort_values("seed")
+    assert [results.command(run) for run in range(8)] == commands and len(set(commands)) == 8
+
+
 def test_a_dataframe_is_told_apart_by_its_content(tmp_path):
     def logged(last):
         drawn = {"offset": faults.Bias(target="y", size=1, start=cosim.Uniform(1, 3))}
@@ -184,6 +225,9 @@ def test_a_folder_of_format_1_opens_and_replays(first_format):
     for run in results.examples["run"].iloc[-1], not_kept(results):
         scores = results.traces(run)["limit"]["score", "y"]
         assert scores[scores > 0].index[0] == row(results.alarms, run=run)["start"]
+    with patch("cosim.campaign.conduct.LocalPool", InlinePool):
+        again = replayed(results, run)
+    assert again.alarms["start"].tolist() == results.alarms["start"][results.alarms["run"] == run].tolist()
     today = inline(replay.scenario_of(first_format, results.manifest))
     for name in TABLES:
         assert set(getattr(results, name)) <= set(getattr(today, name)), f"{name} has lost a column"

@@ -9,6 +9,7 @@ import cosim
 import diagnosers
 import plants
 from cosim import faults, sources
+from cosim.results.folding import folded
 from cosim.results.summary import summary
 from tests.building import PERIOD, scenario
 from tests.campaigning import inline, row, white
@@ -110,6 +111,48 @@ def test_labelled_logs_count_once_each_and_get_their_scores_by_sample():
     assert healthy["false_alarms"] == 1
     assert leak["detection_rate"] == 0.5 and math.isnan(leak["chance_rate"])
     assert results.signals(1)["measured", "y"].max() == 0
+
+
+class Naming(cosim.Diagnoser):
+    def update(self, samples):
+        return cosim.Evidence({"first": samples["y"]})
+
+
+def test_a_fault_with_no_target_has_an_isolation_rate_only_for_diagnosers_that_name_faults():
+    y = np.zeros(300)
+    y[[50, 150, 250]] = 5.0
+    known = {"first": {"start": 45}, "second": {"start": 145}, "aimed": {"start": 245, "target": "y"}}
+    results = inline(
+        cosim.Scenario(
+            plant=plants.Recording(pd.DataFrame({"y": y})),
+            period=1.0,
+            faults={name: faults.Known(end=keys["start"] + 10, **keys) for name, keys in known.items()},
+            diagnosers={"limit": diagnosers.Limit(high=1.0), "naming": Naming(threshold=1)},
+        )
+    )
+    rates = results.summary.set_index(["diagnoser", "fault"])["isolation_rate"]
+    np.testing.assert_array_equal(rates["limit"][list(known)], [np.nan, np.nan, 1])
+    np.testing.assert_array_equal(rates["naming"][list(known)], [1, 0, 0])
+
+
+def test_a_warning_that_many_logs_earn_is_told_once():
+    def log(gap):
+        return pd.DataFrame({"t": np.delete(np.arange(50.0), np.r_[9 : 9 + gap]), "y": 0.0})
+
+    def warned(logs):
+        plant = plants.Recording({f"day {gap}": log(gap) for gap in range(1, logs + 1)}, time="t")
+        return inline(cosim.Scenario(plant=plant, diagnosers={"limit": diagnosers.Limit(high=1)}))
+
+    assert len(warned(3).warnings) == 3
+    many = warned(5)
+    assert len(many.manifest["warnings"]) == 5
+    assert many.warnings == [
+        f"{many.manifest['warnings'][0]} 4 more logs have such a warning: manifest.json lists each."
+    ]
+    apart = [f'the diagnoser "d{i}" on "a": too few.' for i in range(5)] + [
+        f'in "a", "y{i}" is flat.' for i in range(5)
+    ]
+    assert folded(apart) == apart
 
 
 def test_a_fault_injected_into_a_log_is_held_against_its_one_healthy_run():
