@@ -14,7 +14,7 @@ from cosim.campaign.cluster import ClusterPool
 from cosim.scenario.scenario import study_of
 from cosim.study.jobs import Job
 
-CASES = 5
+CASES, FEW, MANY = 5, 2000, 22_000
 
 
 def measure() -> list[Figure]:
@@ -37,26 +37,18 @@ def measure() -> list[Figure]:
                 return time.process_time() - began, submit.call_count
 
         spent(CASES, 1.0)
-        (coarse, few), (fine, many) = (spent(2000, seconds) for seconds in (1.0, 0.0))
-        long, more = spent(12_000, 1.0)
+        (coarse, few), (fine, many) = (spent(FEW, seconds) for seconds in (1.0, 0.0))
+        long, more = spent(MANY, 1.0)
     task = (fine - coarse) / (many - few)
-    run = (long - coarse - (more - few) * task) / 10_000
+    run = (long - coarse - (more - few) * task) / (MANY - FEW)
     study = study_of(scenario)
     study.prepare()
     work = least_time(lambda: [study.run(Job("dead_drive", seed)) for seed in range(100)]) / 100
+    batch = ClusterPool.batch_seconds
+    share = task / batch + run / work
+    making = "making it: motor FMU, five-mode bank"
     return [
-        Figure(
-            "Cluster: sending a task and taking its answer",
-            "the work in a task",
-            task * 1e3,
-            ClusterPool.batch_seconds * 1e3,
-            "ms",
-        ),
-        Figure(
-            "Cluster: planning, storing and analysing a run",
-            "making it: motor FMU, five-mode bank",
-            run * 1e6,
-            work * 1e6,
-            "µs a run",
-        ),
+        Figure("Cluster: sending a task and taking its answer", "the work in a task", task * 1e3, batch * 1e3, "ms"),
+        Figure("Cluster: planning, storing and analysing a run", making, run * 1e6, work * 1e6, "µs a run"),
+        Figure("Cluster: both, so that the ratio is the cores it can feed", "a core's work", share * 1e3, 1e3, "ms"),
     ]

@@ -102,6 +102,9 @@ class Results:
         return self._recorded(run, "all").traces
 
     def scored(self, run: int) -> Scored:
+        return self._scored(run)
+
+    def _scored(self, run: int) -> Scored:
         """All that is known of one run, with its signals thinned to what a plot can show."""
         row = self._row(run)
         job = job_of_row(row)
