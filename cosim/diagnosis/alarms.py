@@ -17,7 +17,7 @@ class Alarm(NamedTuple):
     """NaN if the run ended first."""
     suspect: str
     led_at: float
-    """When the suspect first had the highest score."""
+    """When the suspect first had the highest score, and that over the threshold."""
     first: int
     """The first of the diagnoser's rows in the alarm."""
     last: int
@@ -26,7 +26,7 @@ class Alarm(NamedTuple):
 
 # The tracker's state between blocks, and the rows of its tally for each suspect.
 _ON, _QUIET, _START, _FIRST, _END, _ROW = range(6)
-_LED, _LED_WHILE_QUIET, _LED_AT = range(3)
+_LED, _LED_AT = range(2)
 
 
 class AlarmTracker:
@@ -35,7 +35,7 @@ class AlarmTracker:
     def __init__(self, threshold: float, clear: int, suspects: tuple[str, ...]) -> None:
         self._threshold, self._clear, self._suspects = float(threshold), clear, suspects
         self._state = np.zeros(6)
-        self._tally = np.zeros((3, len(suspects)))
+        self._tally = np.zeros((2, len(suspects)))
         self._closed: list[Alarm] = []
 
     def update(self, scores: Floats, delivered: Floats) -> tuple[Floats, Ints]:
@@ -95,19 +95,15 @@ def _track(
                 continue
             state[_ON], state[_QUIET], state[_START], state[_FIRST] = 1, 0, delivered[k], state[_ROW] + k
             for j in range(suspects):
-                tally[_LED, j], tally[_LED_WHILE_QUIET, j], tally[_LED_AT, j] = 0, 0, np.inf
-        if leader >= 0:
-            tally[_LED if over else _LED_WHILE_QUIET, leader] += 1
+                tally[_LED, j], tally[_LED_AT, j] = 0, np.inf
+        if over:  # in a lull no one leads, or a slow sensor's fault would be blamed on a healthy one
+            state[_QUIET] = 0
+            tally[_LED, leader] += 1
             tally[_LED_AT, leader] = min(tally[_LED_AT, leader], delivered[k])
-        if not over:
+        else:
             if not state[_QUIET]:
                 state[_END] = delivered[k]
             state[_QUIET] += 1
-        elif state[_QUIET]:  # the lull turned out to be part of the alarm
-            state[_QUIET] = 0
-            for j in range(suspects):
-                tally[_LED, j] += tally[_LED_WHILE_QUIET, j]
-                tally[_LED_WHILE_QUIET, j] = 0
         if state[_QUIET] < clear:
             leaders[k] = leader if over else _main_suspect(tally)
             continue
