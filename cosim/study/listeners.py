@@ -14,7 +14,7 @@ from cosim.engine.agents import Agent, Subscription
 from cosim.engine.loop import Loop
 from cosim.engine.simulation import Simulation
 from cosim.plant import MODE
-from cosim.scoring.indices import Indices, score_samples
+from cosim.scoring.indices import FaultSpan, Indices, score_samples
 from cosim.scoring.ladder import Ladder
 from cosim.study.jobs import Recorded
 
@@ -50,6 +50,7 @@ class Indexer:
 
     def __init__(self, simulation: Simulation) -> None:
         self._rig, self._agents = simulation.rig, simulation.agents
+        self._injector = simulation.injector
         self._true: list[Floats] = []
         self._found: dict[str, list[tuple[dict[str, Floats], ...]]] = {name: [] for name in simulation.agents}
         simulation.observers.append(lambda loop: self._true.append(loop.block.true[: loop.sample - loop.block.first]))
@@ -63,13 +64,24 @@ class Indexer:
     def indices(self) -> dict[str, Indices]:
         true, layout, found = np.concatenate(self._true), self._rig.layout, {}
         for name, agent in self._agents.items():
-            truth = dict(zip(self._rig.reads, true[:: agent.subscription.every].T, strict=True))
+            every = agent.subscription.every
+            truth = dict(zip(self._rig.reads, true[::every].T, strict=True))
+            faults = [
+                FaultSpan(fault, self._injector.faults[fault].target, -(-span.onset // every), -(-span.end // every))
+                for fault, spans in self._injector.spans().items()
+                for span in spans
+            ] + [
+                FaultSpan(fault, fault, -(-first // every), -(-last // every))
+                for fault, first, last in (self._rig.log.faults if self._rig.log else ())
+            ]
             probability, estimate = (
                 {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
                 for blocks in zip(*self._found[name], strict=True)
             )
             mode = truth[MODE] if layout.modes else None
-            found[name] = score_samples(mode, layout.modes, probability, estimate, truth, warm_up=agent.warm_up)
+            found[name] = score_samples(
+                mode, layout.modes, probability, estimate, truth, faults=faults, warm_up=agent.warm_up
+            )
         return found
 
 
