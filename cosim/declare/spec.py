@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import ast
+import functools
+import inspect
+import itertools
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -36,8 +41,8 @@ class Spec(BaseModel):
         allow_inf_nan=False,
         arbitrary_types_allowed=True,
         defer_build=True,
+        ignored_types=(object,),  # a user's class may have plain attributes, such as `WINDOW = 10`
         protected_namespaces=(),
-        use_attribute_docstrings=True,
     )
     positional: ClassVar[str] = ""
     """The one parameter that may be given without its name."""
@@ -63,9 +68,35 @@ class Spec(BaseModel):
                 raise AttributeError(f"{name} is fixed once given. Make a changed copy with .replace({name}=...).")
             object.__setattr__(self, name, value)
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> Any:
+        """pydantic would read the docstrings as each class is made, which costs every process half a second."""
+        schema = handler(core)
+        keys = handler.resolve_ref_schema(schema).get("properties", {})
+        for base in reversed(cls.__mro__[: cls.__mro__.index(Spec)]):
+            for name, text in _docstrings(base).items():
+                if name in keys:
+                    keys[name]["description"] = text
+        return schema
+
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some parameters changed."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+@functools.cache
+def _docstrings(cls: type) -> dict[str, str]:
+    """Of the attributes that the class itself declares."""
+    try:
+        body = ast.parse(textwrap.dedent(inspect.getsource(cls))).body[0].body  # type: ignore[attr-defined]
+    except (OSError, TypeError, SyntaxError):
+        return {}
+    found = {}
+    for pair in itertools.pairwise(body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = inspect.cleandoc(text)
+    return found
 
 
 def _truth_values(cls: type[Spec], keys: dict[str, Any]) -> Iterator[Problem]:
