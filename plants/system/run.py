@@ -115,15 +115,16 @@ class SystemRun(PlantRun):
             true[row] = [cells[cell] for cells, cell in self._reads]
         return len(true)
 
-    def _read(self, feeds: list[_Feed], sample: int) -> None:
+    def _read(self, feeds: list[_Feed], sample: int, idle: int) -> None:
+        """While a slow part is `idle` the value is absent, as a slow sensor's is, so that no fault is spent unseen."""
         for feed in feeds:
-            value = feed.factor * feed.row[feed.cell] + feed.offset
+            value = math.nan if idle else feed.factor * feed.row[feed.cell] + feed.offset
             feed.value = self._carry(feed.connection, sample, value) if feed.connection else value
 
     def _latch(self, tick: int, outer: Floats) -> None:
         self._outer[:] = outer
         for part in self._parts.values():
-            self._read(part.outer, tick // self._ticks)
+            self._read(part.outer, tick // self._ticks, tick % part.stride)
             if tick % part.stride == 0:
                 for feed in (*part.outer, *part.direct, *part.held):
                     part.applied[0, feed.column] = feed.value
@@ -131,8 +132,8 @@ class SystemRun(PlantRun):
     def _reach(self, tick: int, outer: Floats) -> bool:
         self._outer[:] = outer
         for part in self._parts.values():
-            self._read(part.direct, tick // self._ticks)
-            self._read(part.newest if tick else [], (tick - 1) // self._ticks)
+            self._read(part.direct, tick // self._ticks, tick % part.stride)
+            self._read(part.newest if tick else [], (tick - 1) // self._ticks, tick % part.stride)
             if tick % part.stride:
                 continue
             for row, feeds in enumerate((part.newest if tick else [], part.direct)):
@@ -141,7 +142,7 @@ class SystemRun(PlantRun):
             if not self._step(part, tick // part.stride):
                 return False
         for part in self._parts.values():
-            self._read(part.held, tick // self._ticks)
+            self._read(part.held, tick // self._ticks, tick % part.stride)
         return True
 
     def _step(self, part: _Part, sample: int) -> bool:

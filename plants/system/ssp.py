@@ -9,13 +9,14 @@ import functools
 import posixpath
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 from lxml import etree
 
-from cosim.errors import BadInput, Problem, nearest, quoted, warn
+from cosim.errors import BadInput, Problem, located, nearest, quoted, warn
 from cosim.fmi.archive import Archive
 from cosim.plant import Plant
 from plants.fmu import Fmu
@@ -40,12 +41,19 @@ def read_package(path: Path) -> Package:
 
 @functools.lru_cache(maxsize=8)
 def _read(path: Path, *_stamp: int) -> Package:
-    try:
+    with _sound(path):
         return Package(_SspArchive(path))
+
+
+@contextmanager
+def _sound(path: Path) -> Iterator[None]:
+    try:
+        yield
     except BadInput:
         raise
-    except (etree.XMLSyntaxError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise BadInput(f"{path.name} is not a sound SSP package ({error!r}). Export it again.") from None
+    except (etree.XMLSyntaxError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise BadInput(f"{path.name} is not a sound SSP package: {cause}. Export it again.") from None
 
 
 def _within(outer: str, name: str) -> str:
@@ -78,6 +86,9 @@ class Package:
         for node, (kind, _) in self._connectors.items():
             if (kind == "output" and node[0] in self._components) or (kind == "input" and not node[0]):
                 for (part, name), line in self._reached(node):
+                    if (rival := self.connections.get(f"{part}.{name}")) is not None:
+                        both = f"{quoted(rival.source)} and {quoted(_within(*node))}"
+                        raise BadInput(f"{both} both drive {quoted(f'{part}.{name}')}. Remove one connection.")
                     factor, offset = line or (None, 0.0)
                     self.connections[f"{part}.{name}"] = Connection(source=_within(*node), factor=factor, offset=offset)
             elif kind in ("calculatedParameter", "inout") and any(self._reached(node)):
@@ -204,14 +215,15 @@ class Package:
             for name, variable in {**layout.readable, **layout.inputs, **layout.parameters}.items()
         }
         given: dict[str, dict[str, Any]] = {name: {} for name in plain}
-        for name, value, unit in self._spread():
-            if name in settable:
-                part, own, wanted = settable[name]
-                given[part][own] = _through(self._conversion(unit, wanted, (part, own)), value)
-            elif isinstance(value, str) and (part := next((p for p in plain if name.startswith(f"{p}.")), "")):
-                given[part][name.removeprefix(f"{part}.")] = value
-            else:
-                warn(f"{self._archive.path.name} gives a value to {quoted(name)}, which none of its FMUs has.")
+        with located("path"), _sound(self._archive.path):
+            for name, value, unit in self._spread():
+                if name in settable:
+                    part, own, wanted = settable[name]
+                    given[part][own] = _through(self._conversion(unit, wanted, (part, own)), value)
+                elif isinstance(value, str) and (part := next((p for p in plain if name.startswith(f"{p}.")), "")):
+                    given[part][name.removeprefix(f"{part}.")] = value
+                else:
+                    warn(f"{self._archive.path.name} gives a value to {quoted(name)}, which none of its FMUs has.")
         for name, value in parameters.items():
             if name not in settable:
                 raise BadInput(Problem(("parameters", name), f"no part has this. {nearest(name, settable)}"))

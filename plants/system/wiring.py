@@ -45,6 +45,12 @@ def _plain(unit: str) -> str:
     return re.sub(r"[·*\s]+", ".", re.sub(r"\^|\*\*", "", unit.strip())).translate(str.maketrans("²³", "23"))
 
 
+def _ahead_of(connection: Connection, driven: Variable) -> Variable:
+    """An input of the system, whose start value leaves the input that it drives at its own."""
+    start = (driven.start - connection.offset) / (connection.factor or 1.0)
+    return Variable(driven.unit if connection.factor is None else "", start)
+
+
 class Wiring:
     """Raises `BadInput` with every connection that is wrong."""
 
@@ -114,8 +120,8 @@ class Wiring:
 
     def layout(self, name: str) -> Layout:
         inputs = {name: self._variable(port) for name, port in self.inputs.items()}
-        fed = {each.source: inputs[name] for name, each in self.connections.items()}
-        free = {name: Variable(fed[name].unit) for name in self.own_inputs}
+        fed = {each.source: _ahead_of(each, inputs[name]) for name, each in reversed(self.connections.items())}
+        free = {name: fed[name] for name in self.own_inputs}
         free |= {name: each for name, each in inputs.items() if name not in self.connections}
         layouts = self.layouts.items()
         return Layout(

@@ -1,7 +1,10 @@
+import re
 import zipfile
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cosim
 import plants
@@ -135,6 +138,9 @@ SSD = f"""<SystemStructureDescription xmlns="d" xmlns:c="c" xmlns:m="m" version=
 </SystemStructureDescription>"""
 
 
+SUPPLY = '<Connection startConnector="supply" endElement="a" endConnector="voltage"/>'
+
+
 def package(folder, ssd=SSD):
     with zipfile.ZipFile(folder / "two.ssp", "w") as archive:
         archive.writestr("SystemStructure.ssd", ssd)
@@ -165,9 +171,34 @@ def test_an_ssp_package_equals_the_system_wired_by_hand(tmp_path):
         ("outer.ssv", "../outer.ssv", "not inside it"),
         ('endConnector="voltage"', 'endConnector="volts"', '"a.volts", which is not a connector'),
         ('A="-1" factor', "factor", 'a value in "mV" goes to "a.voltage" in "V"'),
+        (SUPPLY, SUPPLY + SUPPLY.replace('startConnector="supply"', 'startElement="a" startConnector="speed"'), "both"),
         ("</Units>", "", "not a sound SSP package"),
     ],
 )
 def test_what_an_ssp_package_asks_for_is_done_or_refused(tmp_path, old, new, message):
     with pytest.raises(cosim.BadInput, match=message):
         scenario(plant=plants.System(package(tmp_path, SSD.replace(old, new))))
+
+
+def test_an_input_of_the_system_with_no_source_keeps_the_value_that_the_package_gives_it(tmp_path):
+    bound = f"<ParameterBinding><ParameterValues>{values(supply=2000)}</ParameterValues></ParameterBinding>"
+    plant = plants.System(package(tmp_path, SSD.replace("<ParameterBindings>", "<ParameterBindings>" + bound, 1)))
+    assert scenario(plant=plant).run().signals.equals(scenario(plant=plant, inputs={"supply": 2000}).run().signals)
+
+
+@settings(max_examples=40)
+@given(st.sampled_from(list(re.finditer(r'(?<==")[^"]*|<[^<>]*/>| \w+="[^"]*"', SSD))), st.sampled_from(["", "0", "x"]))
+def test_a_damaged_package_is_read_or_refused(tmp_path_factory, spot, text):
+    path = package(tmp_path_factory.mktemp("ssp"), SSD[: spot.start()] + text + SSD[spot.end() :])
+    try:
+        assert scenario(plant=plants.System(path)).plant.layout().outputs
+    except cosim.BadInput as error:
+        assert all(problem.path[0] == "plant" for problem in error.problems)
+
+
+@pytest.mark.parametrize("stepping", ["jacobi", "gauss_seidel"])
+@pytest.mark.parametrize("start", [0.1, 0.11, 0.12])
+def test_a_spike_between_the_steps_of_a_slow_part_reaches_its_next_step(stepping, start):
+    plant = system({"a": lag(0), "b": lag(0)}, {"b.u": "a.y"}, periods={"b": 0.03}, stepping=stepping)
+    run = scenario(plant=plant, faults={"f": faults.Spike(target="b.u", size=1, start=start)}).run()
+    assert run.signals["true", "b.y"].sum() == 3
