@@ -20,7 +20,7 @@ def to_ticks(seconds: float) -> int:
 def ticks_in(seconds: float) -> int:
     """A length of time, rounded down: two periods of 1/3 s from one sample must not end a tick after another."""
     whole = math.floor(seconds)
-    return whole * SECOND + math.floor((seconds - whole + math.ulp(seconds)) * SECOND + 1e-6)
+    return min(to_ticks(seconds), whole * SECOND + math.floor((seconds - whole + math.ulp(seconds)) * SECOND + 1e-6))
 
 
 def periods_in(seconds: float, period: float) -> int | None:

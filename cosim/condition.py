@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 from pydantic import model_validator
 
-from cosim.declare.numbers import Number
+from cosim.declare.numbers import Number, extremes
 from cosim.declare.spec import Spec
 
 
@@ -23,9 +23,11 @@ class Condition(Spec):
     """It holds below this value."""
 
     @model_validator(mode="after")
-    def _has_a_bound(self) -> Self:
+    def _can_hold_and_fail(self) -> Self:
         if self.above is None and self.below is None:
             raise ValueError("can never hold. Give `above`, `below` or both.")
+        if self.above is not None and self.below is not None and extremes(self.below)[1] > extremes(self.above)[0]:
+            raise ValueError("always holds, since it means above `above` or below `below`, not between. Give one.")
         return self
 
     @property

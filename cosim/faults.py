@@ -8,6 +8,7 @@ from typing import ClassVar
 from cosim.condition import Condition
 from cosim.declare.kinds import Kind
 from cosim.declare.numbers import Interval, NonNegative, Number, Positive, Seconds, Share, extremes
+from cosim.declare.rules import cycle_problems, frequency_problems, order_problems
 from cosim.errors import Problem
 
 __all__ = [
@@ -54,8 +55,7 @@ class Fault(Kind):
             yield Problem("end", "must come after `start` in every run. It is a time in the run, not a length.")
         if self.duty is not None and self.cycle is None:
             yield Problem("duty", "means nothing without `cycle`. Add the seconds from one burst to the next.")
-        if self.cycle is not None and extremes(self.cycle)[0] < 2 * period * (1 - 1e-9):
-            yield Problem("cycle", f"is too short to be sampled. Make it at least two periods, {2 * period:g} s.")
+        yield from cycle_problems(self.cycle, period)
         if not self.gradual and extremes(self.ramp)[1] > 0:
             yield Problem("ramp", f"a {self.kind} fault is either on or off. Remove this key.")
 
@@ -101,6 +101,10 @@ class Oscillation(Fault):
     frequency: Positive
     """In hertz."""
 
+    def check(self, period: float) -> Iterator[Problem]:
+        yield from super().check(period)
+        yield from frequency_problems(self.frequency, period)
+
 
 class Spike(Fault):
     """`v + size` for one sample: at onset and, with `cycle`, at the start of each cycle."""
@@ -138,8 +142,7 @@ class Saturation(Fault):
         yield from super().check(period)
         if self.low is None and self.high is None:
             yield Problem("", "clips nothing. Give `low`, `high` or both.")
-        elif self.low is not None and self.high is not None and extremes(self.low)[1] > extremes(self.high)[0]:
-            yield Problem("high", "must not be below `low`. Swap them.")
+        yield from order_problems(self.low, self.high)
 
 
 class Stuck(Fault):

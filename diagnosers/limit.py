@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from cosim.declare.rules import order_problems
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, nearest, quoted
@@ -35,8 +36,7 @@ class Limit(Diagnoser):
             )
         if not self._signals:
             yield Problem("signal", "there is no sensor to watch. Add one, or name an input.")
-        if self.low is not None and self.high is not None and self.low > self.high:
-            yield Problem("high", "must not be below `low`. Swap them.")
+        yield from order_problems(self.low, self.high)
 
     @property
     def _signals(self) -> tuple[str, ...]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import importlib
+import inspect
 import os
 import sys
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,7 +17,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, WithJsonSchema
 
-from cosim.errors import BadInput, nearest, quoted
+from cosim.errors import BadInput, Problem, nearest, quoted
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 _permitted: ContextVar[dict[str, Any] | None] = ContextVar("permitted", default=None)
@@ -43,9 +45,12 @@ def existing_file(given: object) -> Path:
     try:
         if path.is_file():
             return path
+        folder = path.is_dir()
         beside = sorted(each.name for each in path.parent.iterdir() if each.suffix.lower() == path.suffix.lower())
     except (OSError, ValueError):
-        beside = []
+        folder, beside = False, []
+    if folder:
+        raise BadInput(f"{quoted(path)} is a folder. Name a file.")
     cure = nearest(path.name, beside) if beside else "A path starts from the scenario file's folder."
     raise BadInput(f"there is no file {quoted(path)}. {cure}")
 
@@ -74,7 +79,9 @@ def load_object(reference: str) -> Any:
     except BadInput:
         raise
     except (Exception, SystemExit) as error:
-        raise BadInput(f"{quoted(source)} can't be loaded: {type(error).__name__}: {error}") from None
+        lines = [each.lineno for each in traceback.extract_tb(error.__traceback__) if each.filename.endswith(source)]
+        place = f" (line {lines[-1]})" if lines and source.endswith(".py") else ""
+        raise BadInput(f"{quoted(source)} can't be loaded: {type(error).__name__}: {error}{place}") from None
     if not hasattr(module, name):
         public = (each for each in vars(module) if not each.startswith("_"))
         raise BadInput(f"{quoted(source)} has no {quoted(name)}. {nearest(name, public)}")
@@ -106,6 +113,18 @@ def _function(given: object) -> Any:
     if not callable(found):
         raise BadInput(f'must be a function, in a file "file.py:name" or "module:name", not {given!r}.')
     return found
+
+
+def call_problems(key: str, function: Callable[..., Any], *arguments: str) -> Iterator[Problem]:
+    """Whether a user's function can be called with these arguments."""
+    if inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function):
+        yield Problem(key, "is an `async` function, which would never be run. Remove that word.")
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*arguments)
+    except TypeError as error:
+        yield Problem(key, f"must take ({', '.join(arguments)}), but that call fails: {error}.")
+    except ValueError:  # a compiled function may not say what it takes
+        return
 
 
 _TEXT = WithJsonSchema({"type": "string"})

@@ -6,6 +6,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,10 @@ from cosim.engine.triggers import Triggers, true_values
 from cosim.errors import RunFailure, failure_of, nearest, quoted, refuse
 from cosim.faults import Parameter
 from cosim.reaction import Reaction
-from cosim.sources.controllers import as_signal, as_source
+from cosim.sources.controllers import Controller, as_signal, as_source
 from cosim.streams import stream
+
+_MOST_WAITS_AT_ONCE = 10_000
 
 
 def _known(name: str, noun: str, names: Iterable[str]) -> str:
@@ -39,6 +42,8 @@ class Script:
     def __init__(self, feedback: Feedback, triggers: Triggers, injector: Injector | None, seed: int) -> None:
         self._feedback, self._triggers, self._injector, self._seed = feedback, triggers, injector, seed
         self._environment, self._rig, self._loop = feedback.environment, feedback.rig, feedback.loop
+        self._sources = {self._rig.listed(name): source for name, source in self._rig.parts.inputs.items()}
+        self._waits = 0
 
     @property
     def time(self) -> float:
@@ -59,24 +64,27 @@ class Script:
 
     def wait(self, seconds: float) -> simpy.Event:
         """Happens so many seconds from now."""
-        if not 0 <= seconds < math.inf:
-            raise RunFailure(f"it can't wait {seconds} seconds")
-        return self._environment.timeout(ticks_in(seconds))
+        if not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
+            raise RunFailure(f"it can't wait {seconds!r} seconds. Give a finite number, 0 or more")
+        return self._counted(self._environment.timeout(ticks_in(seconds)))
 
     def at(self, time: float) -> simpy.Event:
         """Happens at a time of the run, or at once if that has passed."""
-        return self._environment.timeout(max(to_ticks(time) - self._environment.now, 0))
+        if not (isinstance(time, Real) and math.isfinite(time)):
+            raise RunFailure(f"it can't wait until {time!r}. Give a finite number of seconds")
+        return self._counted(self._environment.timeout(max(to_ticks(time) - self._environment.now, 0)))
 
     def when(self, signal: str, *, above: float | None = None, below: float | None = None) -> simpy.Event:
         """Happens at the next sample in which a true signal is strictly above or below a value."""
-        return self._triggers.wait(drawn(Condition(signal=signal, above=above, below=below), self._seed, "scripts"))
+        condition = drawn(Condition(signal=signal, above=above, below=below), self._seed, "scripts")
+        return self._counted(self._triggers.wait(condition))
 
     def alarm(self, diagnoser: str | None = None, suspect: str | None = None) -> simpy.Event:
         """Happens once an alarm is on, of any diagnoser or this one, led by any suspect or this one.
 
         The event's value has the `time`, `diagnoser` and `suspect`. It never happens in fitting and calibration.
         """
-        return self._feedback.await_alarm(diagnoser, suspect)
+        return self._counted(self._feedback.await_alarm(diagnoser, suspect))
 
     def inject(self, fault: str) -> None:
         """Starts one of the scenario's faults. In a case without that fault, nothing happens."""
@@ -95,13 +103,18 @@ class Script:
         column, checked = self._input(name), as_source(source)
         refuse(checked.check(self._rig.period, self._rig.duration))
         self._loop.set_source(column, drawn(checked, self._seed, f"scripts.{name}"))
+        self._sources[self._rig.listed(name)] = checked
         self._note(f"new source of {name}")
 
     def set_setpoint(self, name: str, setpoint: Any) -> None:
         """Gives the controller of an input a number or a source to follow."""
-        if not self._loop.drive.controlled[column := self._input(name)]:
+        column, checked = self._input(name), as_signal(setpoint)
+        if not isinstance(controller := self._sources.get(self._rig.listed(name)), Controller):
             raise RunFailure(f"{quoted(name)} has no controller, and so no setpoint. Use set_input")
-        self._loop.set_setpoint(column, drawn(as_signal(setpoint), self._seed, f"scripts.{name}"))
+        if controller.deaf:
+            raise RunFailure(f"the controller of {quoted(name)} would not notice: {controller.deaf}")
+        refuse(checked.check(self._rig.period, self._rig.duration))
+        self._loop.set_setpoint(column, drawn(checked, self._seed, f"scripts.{name}"))
         self._note(f"new setpoint of {name}")
 
     def use_estimate(self, sensor: str, diagnoser: str | None) -> None:
@@ -113,6 +126,10 @@ class Script:
         """Ends the run. What ran is scored."""
         self._loop.count = min(self._loop.count, max(self._loop.sample, 1))
         self._note("stop")
+
+    def _counted(self, event: simpy.Event) -> simpy.Event:
+        self._waits += 1
+        return event
 
     def _has(self, name: str) -> bool:
         rig = self._rig
@@ -139,9 +156,14 @@ def launch(script: Script, feedback: Feedback, reactions: Mapping[str, Reaction]
 
 def _guarded(culprit: str, function: Callable[[Script], Any], script: Script) -> Process:
     try:
+        waits = script._waits
         steps: Any = function(script)
-        answer, waits = None, inspect.isgenerator(steps)
-        while waits:
+        if not inspect.isgenerator(steps):
+            if script._waits > waits:
+                raise RunFailure("it waits without `yield`, and so not at all. Write `yield run.wait(...)`")
+            return
+        answer, since, turns = None, script.time, 0
+        while turns < _MOST_WAITS_AT_ONCE:
             try:
                 event = steps.send(answer)
             except StopIteration:
@@ -149,6 +171,10 @@ def _guarded(culprit: str, function: Callable[[Script], Any], script: Script) ->
             if not isinstance(event, simpy.Event):
                 raise RunFailure(f"it yielded {event!r}. Yield what wait, at, when or alarm returns")
             answer = yield event
+            since, turns = script.time, turns + 1 if script.time == since else 0
+        raise RunFailure("it loops while no time passes. Wait for something that is still to come")
+    except SystemExit as error:
+        raise RunFailure(f"{culprit} called exit. To end the run, call run.stop()") from error
     except Exception as error:
         raise failure_of(culprit, error) from error
 

@@ -112,7 +112,9 @@ class Assembly:
             with self._gathering("diagnosers", each):
                 detectors[each] = _detector(scenario.diagnosers[each], rig, bool(period))
         faults = self._faults(log)
-        cases = {HEALTHY: (), ALL_FAULTS: faults, **{fault: (fault,) for fault in faults}, **scenario.cases}
+        cases = {HEALTHY: (), ALL_FAULTS: faults, **{fault: (fault,) for fault in faults}}
+        # Faults on one target act in the order of `faults`, however a case lists them.
+        cases |= {case: tuple(each for each in faults if each in given) for case, given in scenario.cases.items()}
         if cases[ALL_FAULTS] != faults:  # the user has taken that name
             cases[" + ".join(faults)] = faults
         self.benches[name] = Bench(rig, detectors, dict(sorted(cases.items(), key=_all_last)), scenario.period)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from cosim.clock import RegularClock, periods_in, to_ticks
 from cosim.condition import Condition
 from cosim.declare.numbers import extremes
+from cosim.declare.references import call_problems
 from cosim.diagnosis.samples import HEALTHY
 from cosim.engine.rig import Rig
 from cosim.errors import BadInput, Problem, nearest, quoted
@@ -51,6 +53,8 @@ def case_problems(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(("cases", case), "must list its faults, each of them once.")
         for name in faults:
             yield from _unknown(("cases", case), name, "a fault", scenario.faults)
+    for name, script in scenario.scripts.items():
+        yield from _under(call_problems(name, script, "run"), "scripts")
     injected = {name for reaction in scenario.reactions.values() for name in reaction.inject}
     for name, fault in scenario.faults.items():
         if fault.start is None and fault.when is None and not scenario.scripts and name not in injected:
@@ -65,6 +69,10 @@ def timing_problems(scenario: Scenario, period: float, duration: float) -> Itera
             last = f"its last sample is at {clock.tick(clock.count - 1) / 1e9:g} s"
             yield Problem(key, f"{latest:g} s is outside the run: {last}. Make it earlier, or `duration` longer.")
 
+    def too_long(key: tuple[str, ...], length: float | None) -> Iterator[Problem]:
+        if length is not None and (longest := extremes(length)[1]) > duration:
+            yield Problem(key, f"{longest:g} s is longer than the run, which lasts {duration:g} s. Give it in seconds.")
+
     for name, fault in scenario.faults.items():
         yield from _under(fault.check(period), "faults", name)
         yield from outside(("faults", name, "start"), fault.start)
@@ -73,13 +81,17 @@ def timing_problems(scenario: Scenario, period: float, duration: float) -> Itera
             yield Problem(("faults", name, "end"), f"{late}. Remove this key for a fault that lasts to the end.")
     for name, diagnoser in scenario.diagnosers.items():
         yield from outside(("diagnosers", name, "settling_time"), diagnoser.settling_time)
+        yield from too_long(("diagnosers", name, "period"), diagnoser.period)
     for name, sensor in scenario.sensors.items():
         if sensor.period is not None and not periods_in(sensor.period, period):
             yield not_a_multiple("period", period).under("sensors", name)
+        for key in "period", "latency", "jitter":
+            yield from too_long(("sensors", name, key), getattr(sensor, key))
     for name, source in scenario.inputs.items():
         yield from _under(source.check(period, duration), "inputs", name)
     for name, reaction in scenario.reactions.items():
         yield from outside(("reactions", name, "at"), reaction.at)
+        yield from too_long(("reactions", name, "after"), reaction.after)
         for table in "inputs", "setpoints":
             for target, source in getattr(reaction, table).items():
                 yield from _under(source.check(period, duration), "reactions", name, table, target)
@@ -164,6 +176,9 @@ def _parameter_problems(rig: Rig, fault: Parameter) -> Iterator[Problem]:
         yield from _unknown("target", fault.target, f"a parameter of {layout.name}", layout.parameters)
         return
     variable = layout.parameters[target]
+    if math.isnan(variable.start):
+        unknown = f"{layout.name} declares no start value for {quoted(fault.target)}, so its healthy value is not known"
+        yield Problem("target", f"{unknown}. Give one in the plant's `parameters`.")
     at_once = (fault.start, fault.ramp, fault.when, fault.end, fault.cycle) == (0, 0, None, None, None)
     if not variable.tunable and not at_once:
         cure = "Give the fault start = 0 and no `end`, `ramp`, `when` or `cycle`, or export the parameter as tunable."
@@ -183,13 +198,33 @@ def _reaction_problems(scenario: Scenario, rig: Rig, reaction: Reaction) -> Iter
     for key in "inject", "clear":
         for name in getattr(reaction, key):
             yield from _unknown(key, name, "a fault", scenario.faults)
+            if isinstance(fault := scenario.faults.get(name), Parameter) and not _tunable(rig, fault):
+                yield Problem(key, f"{quoted(fault.target)} is not tunable, so it can't change during a run.")
     yield from _under(_source_problems(rig, reaction.inputs), "inputs")
-    sources = [scenario.inputs, *(each.inputs for each in scenario.reactions.values())]
-    loops = [(name, each) for table in sources for name, each in table.items() if isinstance(each, Controller)]
-    for name in reaction.setpoints if not scenario.scripts else ():
-        yield from _unknown(("setpoints", name), name, "an input with a controller", dict(loops))
     for sensor, diagnoser in reaction.estimates.items():
         yield from _unknown(("estimates", sensor), sensor, "a sensor", rig.sensors)
         yield from _unknown(("estimates", sensor), diagnoser, "a diagnoser", scenario.diagnosers)
-        if not loops and not scenario.scripts:
-            yield Problem(("estimates", sensor), "no controller is there to read the estimate. Add one to `inputs`.")
+    if not scenario.scripts:  # a script may bring a controller of its own
+        yield from _unheard(rig, reaction)
+
+
+def _tunable(rig: Rig, fault: Parameter) -> bool:
+    variable = rig.layout.parameters.get(rig.listed(fault.target))
+    return variable is None or variable.tunable
+
+
+def _unheard(rig: Rig, reaction: Reaction) -> Iterator[Problem]:
+    """Setpoints and estimates that no controller would take."""
+    tables = [rig.parts.inputs, *(each.inputs for each in rig.parts.reactions.values())]
+    loops = [(rig.listed(n), each) for table in tables for n, each in table.items() if isinstance(each, Controller)]
+    for name in reaction.setpoints:
+        yield from _unknown(("setpoints", name), rig.listed(name), "an input with a controller", dict(loops))
+        if (reasons := [each.deaf for driven, each in loops if driven == rig.listed(name)]) and all(reasons):
+            yield Problem(("setpoints", name), f"the controller would not notice: {reasons[0]}.")
+    try:
+        read = {sensor for _, each in loops for sensor in each.reads(rig.sensors)}
+    except BadInput:  # it is refused where the controller stands
+        return
+    for sensor in reaction.estimates:
+        if sensor in rig.sensors and sensor not in read:
+            yield Problem(("estimates", sensor), "no controller reads this sensor. Add one to `inputs`.")

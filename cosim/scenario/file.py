@@ -19,8 +19,10 @@ LARGEST = 16 * 2**20
 _PART = r"""(?:[\w-]+|"(?:[^"\\]|\\.)*"|'[^']*')"""
 _DOTTED = rf"{_PART}(?:\s*\.\s*{_PART})*"
 _HEADER, _ASSIGNMENT = re.compile(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]\]?\s*(?:#.*)?$"), re.compile(rf"\s*({_DOTTED})\s*=")
+_UNSEEN = re.compile(r"[^\S \t]|[\u200b-\u200f\ufeff]")
 _CURES = {
     "Invalid value": "Text needs straight quotes, true and false are in lower case, and a decimal is written 0.5.",
+    "Invalid statement": "A line holds key = value, a [heading] or a # comment.",
     "Expected newline": "A number takes a decimal point and no unit, and each key has a line of its own.",
     "Cannot overwrite": "This key is given twice. Remove one.",
     "Cannot declare": "This table is given twice. Merge the two, or rename one.",
@@ -92,6 +94,8 @@ def _parsed(text: str) -> dict[str, Any]:
         cause, _, where = str(error).partition(" (at ")
         line = int(found[1]) if (found := re.match(r"line (\d+)", where)) else text.count("\n") + 1
         cure = next((cure for start, cure in _CURES.items() if cause.startswith(start)), "")
+        if unseen := _UNSEEN.search(text.split("\n")[line - 1]):
+            cure = f"The line holds the invisible character U+{ord(unseen[0]):04X}. Type it afresh."
         raise BadInput(Problem("", f"this is not valid TOML: {cause}. {cure}".strip(), line=line)) from None
 
 

@@ -24,6 +24,7 @@ from cosim.scenario.assembly import Assembly
 from cosim.scenario.campaign_settings import CampaignSettings
 from cosim.scenario.requirements import Requirement
 from cosim.scenario.salvage import further_problems
+from cosim.scenario.slips import explained
 from cosim.scenario.variants import variant_problems
 from cosim.scoring.outcomes import Scoring
 from cosim.sensor import Sensor
@@ -89,7 +90,8 @@ class Scenario(Spec):
             try:
                 Spec.__init__(self, *first, **keys)
             except BadInput as error:
-                raise BadInput([*error.problems, *further_problems(type(self), keys, error.problems)]) from None
+                problems = [*error.problems, *further_problems(type(self), keys, error.problems)]
+                raise BadInput(explained(keys, problems)) from None
             refuse(self._assembly.problems)
 
     @cached_property

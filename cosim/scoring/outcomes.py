@@ -45,8 +45,14 @@ class Episode(NamedTuple):
 
     def last_chance(self, scoring: Scoring, period: float) -> float:
         """The latest time at which an alarm may start and count."""
-        by_deadline = math.inf if scoring.deadline is None else self.onset + scoring.deadline
-        return round(min(by_deadline, math.inf if math.isnan(self.end) else self.end + scoring.grace_at(period)), 9)
+        by_deadline = math.inf if scoring.deadline is None else self.onset + _rounded_up(scoring.deadline)
+        by_grace = math.inf if math.isnan(self.end) else self.end + _rounded_up(scoring.grace_at(period))
+        return round(min(by_deadline, by_grace), 9)
+
+
+def _rounded_up(seconds: float) -> float:
+    """To the nanosecond, so that a deadline of one period of 1/3 s reaches the next sample from every sample."""
+    return math.ceil(seconds * 1e9 - 1e-3) / 1e9
 
 
 class Detection(NamedTuple):

@@ -19,9 +19,10 @@ from cosim.clock import SECOND, RegularClock
 from cosim.declare import references
 from cosim.declare.kinds import build
 from cosim.declare.numbers import Distribution, Number, is_drawn, number_or_distribution
+from cosim.declare.rules import order_problems
 from cosim.errors import BadInput, Problem, RunFailure, located, nearest, quoted
 from cosim.plant import NativeRun, Plant, PlantRun, Setup
-from cosim.sources.signals import Constant, Signal, Source, order_problems
+from cosim.sources.signals import Constant, Signal, Source
 
 
 def as_source(given: object) -> Source:
@@ -57,6 +58,11 @@ class Law:
 class Controller(Source):
     setpoint: AnySignal | None = None
     """A number, or a source that reads no sensor. By default 0."""
+
+    @property
+    def deaf(self) -> str:
+        """Why a new setpoint would not reach it, and the cure. Empty if it would."""
+        return ""
 
     @abstractmethod
     def reads(self, sensors: Sequence[str]) -> tuple[str, ...]:
@@ -105,6 +111,11 @@ class Pid(_Limited):
 
     def reads(self, sensors: Sequence[str]) -> tuple[str, ...]:
         return (self.measure,)
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        yield from super().check(period, duration)
+        if not {"kp", "ki", "kd"} & self.model_fields_set:
+            yield Problem("", "has no gain. Give `kp`, `ki` or `kd`.")
 
     def start(self, setup: Setup, began: int) -> Law:
         from cosim.sources.laws import pid
@@ -163,6 +174,16 @@ class Function(Controller):
     def reads(self, sensors: Sequence[str]) -> tuple[str, ...]:
         return tuple(sensors) if self.measure is None else self.measure
 
+    @property
+    def deaf(self) -> str:
+        return "its function is given no setpoint. Give the controller a first `setpoint`" * (self.setpoint is None)
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        yield from super().check(period, duration)
+        arguments = ("time", "measured") if self.setpoint is None else ("time", "measured", "setpoint")
+        if not inspect.isclass(self.function):
+            yield from references.call_problems("function", self.function, *arguments)
+
     def start(self, setup: Setup, began: int) -> Law:
         function: Any = self.function() if inspect.isclass(self.function) else copy.deepcopy(self.function)
         return Law(_Called(function, setup, began), len(setup.reads) + (self.setpoint is not None))
@@ -209,6 +230,10 @@ class Fmu(Controller):
     def reads(self, sensors: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.measure.values())
 
+    @property
+    def deaf(self) -> str:
+        return "its FMU is given no setpoint. Name the `setpoint_input`" * (self.setpoint_input is None)
+
     def check(self, period: float, duration: float) -> Iterator[Problem]:
         yield from super().check(period, duration)
         with located("path"):
@@ -219,6 +244,8 @@ class Fmu(Controller):
                 yield Problem(key, f"{quoted(name)} is not an input of {layout.name}. {nearest(name, layout.inputs)}")
         if self.setpoint is not None and self.setpoint_input is None:
             yield Problem("setpoint_input", f"is needed to pass the setpoint on. {nearest('', layout.inputs)}")
+        if self.setpoint_input in self.measure:
+            yield Problem("setpoint_input", "gets a reading already. Name another input, or take it out of `measure`.")
         if self.output is None and len(layout.outputs) != 1:
             yield Problem("output", f"is needed to say which is the command. {nearest('', layout.readable)}")
         elif self.output is not None and self.output not in layout.readable:

@@ -12,6 +12,7 @@ from cosim.arrays import Floats, Ints
 from cosim.clock import SECOND, cycles_in, to_ticks
 from cosim.declare.kinds import Kind
 from cosim.declare.numbers import Interval, Number, Positive, Seconds, extremes
+from cosim.declare.rules import cycle_problems, frequency_problems, order_problems
 from cosim.errors import Problem
 
 Wave = Callable[[Ints], Floats]
@@ -30,11 +31,6 @@ class Signal(Source):
     @abstractmethod
     def start(self, stream: Stream) -> Wave:
         """The values of one run. They must not depend on how the instants are cut into calls."""
-
-
-def order_problems(low: float | None, high: float | None) -> Iterator[Problem]:
-    if low is not None and high is not None and extremes(low)[1] > extremes(high)[0]:
-        yield Problem("high", "must not be below `low`. Swap them.")
 
 
 class Constant(Signal):
@@ -80,8 +76,7 @@ class Square(Signal):
     """Seconds from one rise to the next."""
 
     def check(self, period: float, duration: float) -> Iterator[Problem]:
-        if extremes(self.cycle)[0] < 2 * period * (1 - 1e-9):
-            yield Problem("cycle", f"is too short to be sampled. Make it at least two periods, {2 * period:g} s.")
+        return cycle_problems(self.cycle, period)
 
     def start(self, stream: Stream) -> Wave:
         return lambda ticks: np.where(cycles_in(ticks, self.cycle) % 1 < 0.5, self.high, self.low)
@@ -97,6 +92,9 @@ class Sine(Signal):
     """In hertz."""
     offset: Number = 0.0
     """The mean."""
+
+    def check(self, period: float, duration: float) -> Iterator[Problem]:
+        return frequency_problems(self.frequency, period)
 
     def start(self, stream: Stream) -> Wave:
         return lambda ticks: self.offset + self.amplitude * np.sin(2 * np.pi * self.frequency * (ticks / SECOND))

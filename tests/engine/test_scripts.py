@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 
@@ -134,6 +136,8 @@ def test_a_hazard_gives_the_time_from_onset_and_the_margin():
         (lambda run: run.alarm("d", "yy"), 'Did you mean "y"'),
         (lambda run: run.when("yy", above=0), 'Did you mean "y"'),
         (lambda run: run.set_setpoint("u", 1), "has no controller"),
+        (lambda run: run.at(np.nan), "can't wait until nan"),
+        (lambda run: sys.exit(0), r"call run\.stop"),
         (lambda run: 3, "it yielded 3"),
         (lambda run: 1 / 0, r"ZeroDivisionError.*test_scripts\.py, line"),
     ],
@@ -156,3 +160,35 @@ def test_a_wait_of_whole_periods_ends_on_its_sample(period):
 
     run = scenario(period=period, duration=40 * period, scripts=[script]).run()
     assert column(run, "command", "u").tolist() == [k // 2 for k in range(40)]
+
+
+def test_a_script_that_cannot_wait_is_stopped():
+    def forgetful(run):
+        run.wait(1)
+        run.inject("f")
+
+    def spinning(run):
+        while True:
+            yield run.at(1)
+
+    async def awaiting(run):
+        await run.wait(1)
+
+    for script, message in (forgetful, "without `yield`"), (spinning, "at 1 s, .* no time passes"):
+        with pytest.raises(cosim.RunFailure, match=message):
+            scenario(faults=BIAS, scripts=[script]).run()
+    for script, message in (awaiting, "`async`"), (lambda: None, r"must take \(run\)"):
+        with pytest.raises(cosim.BadInput, match=message):
+            scenario(scripts=[script])
+
+
+def test_a_setpoint_or_an_estimate_that_no_controller_takes_is_refused():
+    deaf = {"u": sources.Function(lambda time, measured: 0, measure=[])}
+    with pytest.raises(cosim.BadInput, match=r"(?s)given no setpoint.*no controller reads this sensor"):
+        scenario(
+            inputs=deaf, diagnosers=LIMIT, reactions={"r": {"at": 1, "setpoints": {"u": 2}, "estimates": {"y": "d"}}}
+        )
+    with pytest.raises(cosim.RunFailure, match="given no setpoint"):
+        scenario(inputs=deaf, scripts=[lambda run: run.set_setpoint("u", 2)]).run()
+    with pytest.raises(cosim.BadInput, match=r"must take \(time, measured, setpoint\)"):
+        scenario(inputs={"u": deaf["u"].replace(setpoint=1)})

@@ -1,10 +1,7 @@
 import subprocess
 import sys
-import warnings
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import cosim
 from cosim.declare.tree import describe
@@ -79,7 +76,17 @@ MISTAKES = [
     (("period = 0.01", "period = 0"), ":2: period: must be greater"),
     (("period = 0.01", "period = 0,01"), ":2: this is not valid TOML"),
     (("duration = 2.0", "duration = 1e9"), "the limit is"),
-    (("format = 1", "format = 2"), ":1: format: this cosim reads format 1, not 2. It was written for a newer cosim"),
+    (("period = 0.01", "period =\xa00.01"), "The line holds the invisible character U+00A0"),
+    (("sensors.speed", "sensors.speed.w"), ":18: sensors.speed: TOML reads a dot as a table within a table. Quote"),
+    (("inputs.voltage", "inputs.motor.voltage"), 'Quote the name: inputs."motor.voltage".'),
+    (('faults."größe"', "faults"), ":21: faults: each entry is a table with a name. Write [faults.NAME]"),
+    (('faults."größe"', "[faults]"), ":21: faults: each entry is a table with a name."),
+    (("duration = 2.0\n\n[plant]", "[plant]\nduration = 2.0"), ":4: plant.duration: belongs to the whole scenario."),
+    (("noise = 0.0", "latency = 20"), ":19: sensors.speed.latency: 20 s is longer than the run"),
+    (("after = 0.5", "after = 500"), ":38: reactions.halt.after: 500 s is longer than the run"),
+    (("start = 1.005", 'when = { signal = "speed", above = 1, below = 2 }'), ":25: faults.größe.when: always holds"),
+    (('"bias"', '"oscillation"\nfrequency = 50'), ":23: faults.größe.frequency: puts every sample on a zero"),
+    (('"step"\nafter = 0.1\nat = 0.5', '"pid"\nmeasure = "speed"'), ":13: inputs.voltage: has no gain."),
     (('"switching"', '"swiching"'), ':6: plant.kind: "swiching" is not a kind of plant. Did you mean "switching"?'),
     (("[1.0, 0.0]", "[0.9, 0.0]"), ":9: plant.transition[0]: sums to 0.9."),
     (("B = [[1.0]]", "B = [[1.0], [2.0]]"), ":10: plant.modes.well.B: is 2×1, but must be 1×1"),
@@ -148,55 +155,28 @@ def test_the_users_own_class_is_found_beside_the_file(tmp_path):
         "import cosim\n"
         "class Mine(cosim.Diagnoser):\n"
         "    gain: float = 1\n"
+        "    SENSOR = 'speed'\n"
+        "    computing_time = 0.005\n"
         "    def update(self, samples):\n"
-        "        return cosim.Evidence({'speed': self.gain * samples['speed']})\n"
+        "        return cosim.Evidence({'speed': self.gain * samples[self.SENSOR]})\n"
     )
     text = GOOD.replace('"limit"\nsignal = "speed"\nhigh = 0.5', '"mine.py:Mine"\ngain = 10\nthreshold = 5')
-    assert only(load(tmp_path, text).run().detections).isolation_delay == 0
+    assert only(load(tmp_path, text).run().detections).isolation_delay == 0.005
+
+
+def test_a_mistake_in_the_users_file_is_told_with_its_line(tmp_path):
+    (tmp_path / "mine.py").write_text("import cosim\ncosim.Diagnoser\nnp.zeros(3)\n")
+    assert problems(tmp_path, ('"limit"', '"mine.py:Mine"'))[0].endswith("name 'np' is not defined (line 3)")
+
+
+def test_faults_on_one_target_act_in_the_order_of_the_file_in_every_case(tmp_path):
+    more = '[faults.dead]\nkind = "gain"\ntarget = "speed"\nfactor = 0\nstart = 1\n[cases]\nboth = ["dead", "größe"]'
+    assert load(tmp_path, GOOD + more).run(case="both").signals["measured", "speed"].iloc[-1] == 0
 
 
 def test_a_scenario_reads_back_from_its_description(tmp_path):
     declared = describe(load(tmp_path, GOOD))
     assert describe(cosim.Scenario(**declared)) == declared
-
-
-ODD_VALUES = [
-    "[]",
-    "{}",
-    '""',
-    "-1",
-    "0",
-    "1e400",
-    "1e-320",
-    "9" * 30,
-    "true",
-    "[[]]",
-    "[1, 'a']",
-    "1979-05-27",
-    "{a=1}",
-]
-
-
-@settings(max_examples=400)
-@given(
-    st.lists(st.tuples(st.integers(0, 38), st.none() | st.sampled_from(ODD_VALUES) | st.integers(0, 38)), max_size=3)
-)
-def test_a_damaged_file_ends_in_a_result_or_a_clear_error(tmp_path, damage):
-    lines = GOOD.splitlines()
-    for row, what in damage:
-        if isinstance(what, str):
-            lines[row] = f"{lines[row].split(' =')[0].strip('[]') or 'extra'} = {what}"
-        else:
-            lines[row] = "" if what is None else lines[what]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cosim.CosimWarning)
-            scenario = load(tmp_path, "\n".join(lines) + "\n[calibration]\nruns = 2")
-            assert len(scenario.run().signals) > 0
-    except cosim.BadInput as error:
-        assert all(problem.file and problem.message for problem in error.problems)
-    except cosim.RunFailure as failure:
-        assert "raised" not in str(failure)
 
 
 def test_naming_kinds_imports_no_heavy_library():

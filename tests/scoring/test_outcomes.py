@@ -94,3 +94,14 @@ def test_each_rung_of_the_ladder_is_the_result_at_that_threshold(levels, clear, 
         found = judge("d", Episode("f", "y", onset, injected=True), tracker.alarms(), onset + 6, 99)
         assert count == len(tracker.alarms())
         np.testing.assert_equal(delay, math.inf if found.outcome == "missed" else found.delay)
+
+
+@pytest.mark.parametrize("onset", [1, 2, 3])
+def test_a_deadline_of_whole_periods_reaches_its_sample(onset):
+    run = scenario(
+        period=1 / 3,
+        faults={"f": faults.Bias(target="u", size=1, start=onset / 3)},
+        diagnosers={"d": diagnosers.Limit(high=0.5)},
+        scoring={"deadline": 1 / 3},
+    ).run()
+    assert only(run.detections).outcome == "detected"

@@ -1,0 +1,26 @@
+"""Checks that sources and faults share. Each holds for every value that can be drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from cosim.declare.numbers import extremes
+from cosim.errors import Problem
+
+
+def order_problems(low: float | None, high: float | None) -> Iterator[Problem]:
+    if low is not None and high is not None and extremes(low)[1] > extremes(high)[0]:
+        yield Problem("high", "must not be below `low`. Swap them.")
+
+
+def cycle_problems(cycle: float | None, period: float) -> Iterator[Problem]:
+    if cycle is not None and extremes(cycle)[0] < 2 * period * (1 - 1e-9):
+        yield Problem("cycle", f"is too short to be sampled. Make it at least two periods, {2 * period:g} s.")
+
+
+def frequency_problems(frequency: float, period: float) -> Iterator[Problem]:
+    """Aliasing is allowed, since real vibrations alias. A sine that is sampled only at its zeros is nothing at all."""
+    lowest, highest = extremes(frequency)
+    half_cycles = 2 * lowest * period
+    if lowest == highest and half_cycles > 0.5 and not 1e-9 < half_cycles % 1 < 1 - 1e-9:
+        yield Problem("frequency", f"puts every sample on a zero of the sine. Keep it below {0.5 / period:g} Hz.")
