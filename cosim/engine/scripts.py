@@ -14,6 +14,7 @@ import simpy
 
 from cosim.clock import SECOND, ticks_in, to_ticks
 from cosim.condition import Condition
+from cosim.declare.numbers import LONGEST
 from cosim.engine.feedback import Feedback
 from cosim.engine.injection import Injector, Process
 from cosim.engine.rig import drawn
@@ -66,7 +67,9 @@ class Script:
         """Happens so many seconds from now."""
         if not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
             raise RunFailure(f"it can't wait {seconds!r} seconds. Give a finite number, 0 or more")
-        return self._counted(self._environment.timeout(ticks_in(seconds)))
+        now = int(self._environment.now)
+        end = self._rig.clock.snapped(np.array([now + ticks_in(min(seconds, LONGEST))]))
+        return self._counted(self._environment.timeout(max(int(end[0]) - now, 0)))
 
     def at(self, time: float) -> simpy.Event:
         """Happens at a time of the run, or at once if that has passed."""
