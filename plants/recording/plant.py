@@ -184,7 +184,7 @@ class Recording(LogKeys, Plant):
     def _healthy(self, source: Any, replay: Replay) -> dict[str, list[tuple[Replay, Span]]]:
         fitted, held = (list(self._parts(key, source, replay)) for key in ("train", "calibrate"))
         if self.calibrate is None:
-            cuts = [(each, first, first + round(FITTED_SHARE * (last - first)), last) for each, (first, last) in fitted]
+            cuts = [(each, first, each.cut((first, last), FITTED_SHARE), last) for each, (first, last) in fitted]
             fitted = [(each, (first, cut)) for each, first, cut, _ in cuts]
             held = [(each, (cut, last)) for each, _, cut, last in cuts]
         for one, (first, last) in fitted:

@@ -79,6 +79,16 @@ class Replay:
         inside = np.clip(edges, *span).tolist()
         return [(first, last) for first, last in zip(inside[::2], inside[1::2], strict=True) if first < last]
 
+    def cut(self, span: Span, share: float) -> int:
+        """The sample before which that share of a span's healthy samples lies."""
+        parts = self.unlabelled(span)
+        left = round(share * sum(last - first for first, last in parts))
+        for first, last in parts:
+            if left <= last - first:
+                return first + left
+            left -= last - first
+        return span[0]
+
     def whole(self, unscored: Sequence[Span]) -> Log:
         return Log(self.period, self._timeline.stamps, *self._values(0, self.count), self.faults, unscored)
 
