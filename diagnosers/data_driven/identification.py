@@ -12,9 +12,9 @@ from cosim.errors import BadInput, Problem
 from diagnosers.data_driven import character
 from diagnosers.data_driven.innovations import Arx, Innovations
 from diagnosers.data_driven.moments import FINEST, WIDEST, Moments, pieces_of, windows_of
-from diagnosers.data_driven.regression import ROWS_PER_WEIGHT, Equation
+from diagnosers.data_driven.regression import NEAR_LAGS, ROWS_PER_WEIGHT, Equation
 
-_MOST_LAGS, _FEW_LAGS = 32, 8
+_MOST_LAGS, _FEW_LAGS = 128, 8
 _TERMS = 600
 """The most values in a window whose length is chosen for the user."""
 _FEWEST_ROWS, _MOST_ROWS = 20, 60_000
@@ -28,16 +28,32 @@ _UNWATCHED = 1e6
 _EVERY_ROW = -1
 
 
+def identified(stretches: list[Floats], inputs: int, lags: int | None) -> Identification:
+    """Where the order comes near the longest tried, the plant is slower than that, and a longer memory is tried.
+
+    A short one would follow a faulty sensor so closely that its slow drift left no trace in the errors.
+    """
+    found = Identification(stretches, inputs, lags)
+    longest = min(_MOST_LAGS, max(map(len, stretches)) // 8, _TERMS // len(found.moving))
+    while lags is None and NEAR_LAGS <= found.warm_up < longest and found.reach > 0.75 * found.warm_up:
+        longer = Identification(stretches, inputs, None, min(2 * found.warm_up, longest))
+        if longer.reach <= found.warm_up:
+            break
+        found = longer
+    return found
+
+
 class Identification:
     """One fit, to stretches of scaled signals with the inputs first."""
 
-    def __init__(self, stretches: list[Floats], inputs: int, lags: int | None) -> None:
+    def __init__(self, stretches: list[Floats], inputs: int, lags: int | None, horizon: int | None = None) -> None:
+        """It takes all of `lags`, or else chooses among those up to the `horizon`."""
         rows = np.concatenate(stretches)
         self.moving: Flags = np.nanmax(rows, axis=0) > np.nanmin(rows, axis=0)
         self.scarce: Flags = np.isfinite(rows).sum(axis=0) < _FEWEST_READINGS
         self.moving &= ~self.scarce
         self._inputs, self._trim = inputs, lags is None
-        self._lags = lags or _supported_lags(stretches, self.moving)
+        self._lags = lags or horizon or _supported_lags(stretches, self.moving)
         self.warm_up = self._lags
         """The samples of a run that the fit has not seen predicted. A start-up may differ there from all the rest."""
         self._pieces = _training_pieces(stretches, self._lags)
@@ -61,10 +77,12 @@ class Identification:
             earlier[-1, signal:] = False
             place = self._lags * len(slow) + signal
             self._equations[signal] = Equation(place, earlier, self.drifting, self._first[group].rows, not self._trim)
+        self._draft = self._model(self._first)
+        self.reach = _reach(self._draft)
 
     def solve(self) -> tuple[Arx, list[tuple[Floats, Floats]]]:
         """The model, and pieces of tape with the errors of a model that was fitted without them."""
-        model, groups = self._model(self._first), {*self._groups.values()}
+        model, groups = self._draft, {*self._groups.values()}
         # Interpolated readings look smoother than real ones, so expectation and maximisation take turns.
         for _ in range(_ROUNDS if self._gappy else 0):
             before, model = model.deviations, self._model(self._moments(self._pieces, model, groups))
@@ -74,9 +92,7 @@ class Identification:
         parts = [self._moments(fold, model if self._gappy else None, groups) for fold in folds]
         # A reading that rarely leaves its level has a tiny deviation, yet one step of it is no fault.
         deviations = np.maximum(model.deviations, self.resolutions / 3)
-        lags = self.warm_up
-        if self._trim:
-            lags = max(lags - int(np.append(model.weights[:, :-1].any(axis=(0, 2)), True).argmax()), 1)
+        lags = _reach(model) if self._trim else self.warm_up
         held_out = []
         for i, fold in enumerate(folds):
             rest = parts[:i] + parts[i + 1 :]
@@ -151,10 +167,15 @@ class Identification:
         return Arx(weights, offsets, deviations, self.repeating[self._inputs :])
 
 
+def _reach(model: Arx) -> int:
+    """The oldest lag that has a weight."""
+    return max(model.lags - int(np.append(model.weights[:, :-1].any(axis=(0, 2)), True).argmax()), 1)
+
+
 def _supported_lags(stretches: list[Floats], moving: Flags) -> int:
     supported = sum(map(len, stretches)) // (ROWS_PER_WEIGHT * max(int(moving.sum()), 1)) - 2
     longest = max(map(len, stretches))
-    return max(min(max(supported, _FEW_LAGS), _MOST_LAGS, longest // 8, _TERMS // len(moving)), 1)
+    return max(min(max(supported, _FEW_LAGS), NEAR_LAGS, longest // 8, _TERMS // len(moving)), 1)
 
 
 def _training_pieces(stretches: list[Floats], lags: int) -> list[Floats]:

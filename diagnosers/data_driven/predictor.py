@@ -14,7 +14,7 @@ from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem, quoted, warn
 from diagnosers.data_driven.creep import creep_rates, take_off_creep
-from diagnosers.data_driven.identification import Identification
+from diagnosers.data_driven.identification import identified
 from diagnosers.data_driven.innovations import Arx, Innovations
 from diagnosers.data_driven.onsets import OnsetSearch, tempered
 from diagnosers.data_driven.scaling import scaled, scaled_training
@@ -31,8 +31,8 @@ class Predictor(Diagnoser):
 
     It needs healthy data and nothing else. The suspects are the sensors and the inputs. A score is the log-likelihood
     ratio of a step, a change of gain or added scatter on that suspect, at the likeliest onset and size (Willsky and
-    Jones, 1976). The residuals are the sensors' errors, in standard deviations. The estimates are the predictions,
-    made without the readings of a sensor that is clearly at fault.
+    Jones, 1976), less the log of the number of suspects. The residuals are the sensors' errors, in standard
+    deviations. The estimates are the predictions, made without the readings of a sensor that is clearly at fault.
     """
 
     kind: ClassVar[str] = "predictor"
@@ -47,7 +47,7 @@ class Predictor(Diagnoser):
     def fit(self, training: Training) -> None:
         inputs = len(self.wiring.inputs)
         stretches, centre, scale = scaled_training(training)
-        found = Identification(stretches, inputs, self.lags)
+        found = identified(stretches, inputs, self.lags)
         model, held_out = found.solve()
         hypotheses = tempered(signatures(model, -(centre / scale)[:inputs]), held_out, found.wander(model))
         adrift = found.drifting[inputs:] & ~model.weights[:, :, :inputs].any(axis=(1, 2))
@@ -85,7 +85,7 @@ class Predictor(Diagnoser):
     def reset(self) -> None:
         self._innovations, self._search = Innovations(self._model), OnsetSearch(self._signatures)
         self._vigil = fresh_state(len(self.wiring.outputs))
-        self._creep = np.zeros((2, len(self.wiring.outputs)))
+        self._creep = np.zeros((4, len(self.wiring.outputs)))
         self._warming = self.warm_up()
         self._stand_in: Innovations | None = None
 

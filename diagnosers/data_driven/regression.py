@@ -13,6 +13,8 @@ from diagnosers.data_driven.moments import FINEST, Moments
 
 ROWS_PER_WEIGHT = 30
 """With fewer, an equation takes only the terms that earn their place."""
+NEAR_LAGS = 32
+"""Older samples enter only by their means, unless the user asks for them."""
 _PATIENCE = 5
 _SPURIOUS = 40.0
 """Twice the log-likelihood that levels of drifting signals must add. Unrelated random walks seldom reach it."""
@@ -50,7 +52,7 @@ class Equation:
 
     def __init__(self, place: int, usable: Flags, drifting: Flags, rows: int, all_lags: bool) -> None:
         self._place, self._all_lags = place, all_lags
-        self._sparse = bool(rows < ROWS_PER_WEIGHT * usable.sum())
+        self._sparse = bool(rows < ROWS_PER_WEIGHT * (usable if all_lags else usable[-1 - NEAR_LAGS :]).sum())
         self._drifting = drifting & usable.any(axis=0)
         self._trusting = self._terms(usable, np.zeros_like(drifting))
         self._wary = self._terms(usable, drifting) if self._drifting.any() else None
@@ -72,6 +74,8 @@ class Equation:
         if drifting[own] and usable[:, own].any():
             start[np.flatnonzero(usable[:, own])[-1] * width + own] = 1.0
         offers = [_shapes(usable[:, j].tobytes(), bool(drifting[j]), self._sparse) for j in range(width)]
+        if not (self._sparse or self._all_lags):
+            offers = list(map(_pooled, offers))
         shapes, signals = np.concatenate(offers), np.repeat(np.arange(width), [len(each) for each in offers])
         reach = depth - 1 - (shapes != 0).argmax(axis=1)
         order = np.argsort(reach, kind="stable")
@@ -107,6 +111,14 @@ def _shapes(usable: bytes, drifting: bool, rich: bool) -> Floats:
     means = [samples[:n].mean(axis=0) for n in sorted({2, 4, 8, 16, 32, len(samples)}) if 2 <= n <= len(samples)]
     levels = np.vstack([samples, *means])
     return np.vstack([levels[1:] - levels[:1] if drifting else levels, changes[:3]])
+
+
+def _pooled(shapes: Floats) -> Floats:
+    """With the far terms in groups. A slow plant's weights change little from one to the next there."""
+    reach = shapes.shape[1] - 1 - (shapes != 0).argmax(axis=1)
+    groups = np.ceil(4 * np.log2(np.maximum(reach / NEAR_LAGS, 1)))
+    far = [shapes[groups == each].mean(axis=0) for each in np.unique(groups[groups > 0])]
+    return np.vstack([shapes[groups == 0], *far])
 
 
 def _nearest(among: Floats, cross: Floats, variance: float, moments: Moments, reach: Ints) -> Ints:

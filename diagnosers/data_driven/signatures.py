@@ -55,6 +55,8 @@ def signatures(model: Arx, zeros: Floats) -> Signatures:
     owners = np.array([*range(width), *range(outputs, width), *scattering, -1])
     # In log-odds against a step on a sensor. They decide between hypotheses that explain the errors equally well.
     priors = np.repeat([0.0, 1.0, 2.0, 2.5, 3.5, 3.0], [outputs, inputs, inputs, outputs, len(scattering) - outputs, 1])
+    # The suspects share one chance of a false alarm, so that a threshold means the same however many they are.
+    priors += np.log(width)
     # A young onset is a fresh chance of a false alarm at every sample, while old ones share their chances.
     youth = 2 * np.log(np.maximum(_SETTLED_AGE / np.arange(1.0, MEMORY + 2), 1.0))
     return Signatures(

@@ -80,5 +80,5 @@ def test_a_step_scores_the_likelihood_ratio_of_its_simulated_signature(suspect):
     scores, _ = OnsetSearch(signatures(model, np.zeros(1))).update(np.zeros((333, 3)), errors)
     for last in 60, 200, 329:
         ratio = np.nansum((shape * errors)[: last + 1]) ** 2 / np.nansum(shape[: last + 1] ** 2) / 2
-        assert scores[last, suspect] == pytest.approx(ratio - (suspect == 2))
+        assert scores[last, suspect] == pytest.approx(ratio - (suspect == 2) - np.log(3))
         assert scores[last].argmax() == suspect

@@ -218,3 +218,27 @@ def test_the_least_data_that_is_taken_gives_finite_scores(rows, kept):
     y, u = simulate(rows, rows)
     y[kept:, 1] = np.nan
     assert np.isfinite(watching(y, u).run(*simulate(100, 0)).traces["score"][10:]).all(axis=None)
+
+
+def slow_plant(rows, seed):
+    """Its time constant is 200 samples, and its sensor is noisy."""
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.uniform(-1, 1, rows), 20)[:rows]
+    return lfilter([0, 0.005], [1, -0.995], u) + 0.01 * rng.normal(size=rows), u
+
+
+def test_a_slow_plant_gets_a_longer_memory_and_its_sensors_slow_drift_is_found():
+    monitor = watching(*slow_plant(20_000, 0))
+    assert described(monitor)["lags"] > 64
+    y, u = slow_plant(1000, 1)
+    y[500:] += 5e-5 * np.arange(500)
+    assert 500 < only_alarm(monitor.run(y, u))[0] < 900
+    assert ready()._detector.warm_up() == 32
+
+
+def test_an_alarm_for_a_gradual_move_ends_once_creep_could_have_made_it():
+    y = np.random.default_rng(4).normal(size=3000)
+    monitor = cosim.Monitor(diagnosers.Predictor(threshold=3)).fit(y[:300])
+    gradual = monitor.run(y + np.clip(np.arange(3000) / 100 - 5, 0, 3)).alarms
+    assert 500 < gradual["start"].min() and gradual["end"].notna().all()
+    assert np.isnan(monitor.run(y + 3 * (np.arange(3000) >= 500)).alarms["end"].iloc[-1])
