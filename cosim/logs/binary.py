@@ -14,7 +14,7 @@ import pyarrow as pa
 from cosim.errors import BadInput, Problem, nearest, quoted
 from cosim.logs.heading import Row
 from cosim.logs.keys import Doubt, LogKeys, refuse_size
-from cosim.logs.spelling import folded
+from cosim.logs.spelling import folded, sort_of
 
 
 def frame_columns(frame: Any) -> tuple[list[str], list[Any], bool]:
@@ -66,7 +66,7 @@ def parquet_frame(path: Path) -> Any:
         raise BadInput(f"the Parquet data is damaged: {str(error).strip()[:200]}. Write it again.") from None
 
 
-def workbook_rows(path: Path, keys: LogKeys, refuse_bytes: Callable[[int], None]) -> Iterator[Row]:
+def workbook_rows(path: Path, keys: LogKeys, refuse_bytes: Callable[[int], None], notes: list[str]) -> Iterator[Row]:
     """The cells as text, so that a sheet takes the path of a text file. A formula gives its saved result."""
     import openpyxl
 
@@ -76,7 +76,7 @@ def workbook_rows(path: Path, keys: LogKeys, refuse_bytes: Callable[[int], None]
         with path.open("rb") as file:  # given a path, openpyxl would insist on its suffix
             with warnings.catch_warnings(action="ignore"):  # about styles
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheet = _chosen(book.worksheets, keys.sheet)
+            sheet = _chosen(book.worksheets, keys.sheet, notes)
             width = min(sheet.max_column or 0, 1000)
             sheet.reset_dimensions()  # some programs state wrong ones, and the rows past them would be lost
             for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -88,7 +88,7 @@ def workbook_rows(path: Path, keys: LogKeys, refuse_bytes: Callable[[int], None]
         raise BadInput(f"the archive is not a readable workbook: {error}. Unpack it, or save it as .xlsx.") from None
 
 
-def _chosen(sheets: list[Any], name: str | None) -> Any:
+def _chosen(sheets: list[Any], name: str | None, notes: list[str]) -> Any:
     if name is not None:
         if found := [each for each in sheets if folded(each.title) == folded(name)]:
             return found[0]
@@ -96,11 +96,19 @@ def _chosen(sheets: list[Any], name: str | None) -> Any:
             Problem("sheet", f"there is no sheet {quoted(name)}. {nearest(name, (s.title for s in sheets))}")
         )
     filled = [each for each in sheets if any(any(row) for row in each.iter_rows(max_row=100, values_only=True))]
+    if len(filled) > 1 and len(tables := [each for each in filled if _may_be_table(each)]) == 1:
+        notes.append(f"the sheet {quoted(tables[0].title)} is read, since no other has numbers. Set `sheet` to choose.")
+        return tables[0]
     if len(filled) > 1:
         titles = ", ".join(quoted(each.title) for each in filled)
         longest = max(filled, key=lambda each: each.max_row or 0)
         raise BadInput(Doubt("sheet", f"there are several sheets: {titles}. Name one.", guess=longest.title))
     return (filled or sheets)[0]
+
+
+def _may_be_table(sheet: Any) -> bool:
+    rows = sheet.iter_rows(max_row=100, values_only=True)
+    return sum(any(sort_of(_spelt(value, ".")) == "value" for value in row) for row in rows) > 1
 
 
 def _spelt(value: Any, mark: str) -> str:

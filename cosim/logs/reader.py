@@ -38,19 +38,20 @@ _FOREIGN = {
 _read: dict[tuple[Any, ...], Sheet] = {}
 
 
-def read_sheet(source: Any, keys: LogKeys) -> Sheet:
+def read_sheet(source: Any, keys: LogKeys, title: str | None = None) -> Sheet:
     """A path or a DataFrame that nobody changes. It is parsed once a process, unless others crowd it out."""
-    settings = tuple(getattr(keys, key) for key in _KEYS)
-    with naming(title_of(source)):
+    title = title or title_of(source)
+    settings = (title, *(getattr(keys, key) for key in _KEYS))
+    with naming(title):
         try:
             if isinstance(source, Path):
                 status = source.stat()
                 known: tuple[Any, ...] = (source, status.st_mtime_ns, status.st_size, settings)
-                sheet = _read.pop(known, None) or _from_file(source, status.st_size, keys)
+                sheet = _read.pop(known, None) or _from_file(source, status.st_size, title, keys)
             elif (known := (id(source), settings)) in _read:
                 sheet = _read.pop(known)
             else:
-                sheet = _from_frame(source, title_of(source), keys)
+                sheet = _from_frame(source, title, keys)
                 weakref.finalize(source, _read.pop, known, None)
             _read[known] = sheet
         except OSError as error:
@@ -67,7 +68,7 @@ def _refuse_bytes(size: int) -> None:
         raise BadInput(f"there are over {limits.MOST_BYTES:,} bytes, which is the limit. Split it into several files.")
 
 
-def _from_file(path: Path, size: int, keys: LogKeys) -> Sheet:
+def _from_file(path: Path, size: int, title: str, keys: LogKeys) -> Sheet:
     _refuse_bytes(size)
     with path.open("rb") as file:
         start = file.read(16)
@@ -75,23 +76,24 @@ def _from_file(path: Path, size: int, keys: LogKeys) -> Sheet:
         if start.startswith(mark):
             raise BadInput(f"the content is that of {what}. Save it as CSV, Parquet or .xlsx.")
     if start.startswith(b"PK\x03\x04"):
-        rows = workbook_rows(path, keys, _refuse_bytes)
-        return _from_rows(transposed(rows) if keys.transposed else rows, title_of(path), keys, "row", [])
+        notes: list[str] = []
+        rows = workbook_rows(path, keys, _refuse_bytes, notes)
+        return _from_rows(transposed(rows) if keys.transposed else rows, title, keys, "row", notes)
     if keys.sheet is not None:
         raise BadInput(Problem("sheet", "there are no sheets, since it is not a workbook. Remove this key."))
     if start.startswith(b"PAR1"):
-        return _from_frame(parquet_frame(path), title_of(path), keys)
+        return _from_frame(parquet_frame(path), title, keys)
     text, notes = _text_of(_unpacked(path) if start.startswith(b"\x1f\x8b") else path.read_bytes(), keys)
     separator = find_separator(text, keys)
     if keys.transposed:
-        return _from_rows(transposed(rows_of(text, separator, 1)), title_of(path), keys, "column", notes)
+        return _from_rows(transposed(rows_of(text, separator, 1)), title, keys, "column", notes)
     if separator == BLANKS:
         text = with_whole_dates(text, keys.header or 1)
     heading = find_heading(head_of(text, separator, keys.header or 1), keys.header)
     grid = Grid(heading, body_of(text, separator, heading.first_line), aligned=separator == BLANKS)
     if len(grid.lines) and heading.width == 1 and (blank := grid.lines[-1] - grid.lines[0] + 1 - len(grid.lines)):
         notes.append(f"{limits.counted(blank, 'blank line')} left out. Write NaN for a sample that is absent.")
-    return _sheet(title_of(path), heading, grid.columns, grid.lines, "line", notes + grid.notes, keys)
+    return _sheet(title, heading, grid.columns, grid.lines, "line", notes + grid.notes, keys)
 
 
 def _unpacked(path: Path) -> bytes:

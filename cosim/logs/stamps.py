@@ -129,10 +129,14 @@ def _from_numbers(column: Column, rows: Ints, keys: LogKeys) -> Stamps:
     low, high = float(numbers.min()), float(numbers.max())
     since_1970 = next((unit for unit in ("s", "ms", "us", "ns") if _is_epoch(low, unit)), None)
     last_word = re.split(r"[ _./]+", column.name)[-1]
-    unit = keys.time_unit or time_unit(column.unit) or time_unit(last_word) or since_1970 or _seconds(column, numbers)
+    stated = keys.time_unit or time_unit(column.unit) or time_unit(last_word)
+    unit = stated or since_1970 or _seconds(column, numbers)
     scale = NANOSECONDS[unit]
     _refuse_span((high - low) * scale / SECOND)
     origin, notes = 0.0 if unit == since_1970 else low * scale / SECOND, column.notes
+    if not stated and _SPREADSHEET_DAYS[0] < low and high < _SPREADSHEET_DAYS[1] and not (numbers * 4 % 1).any():
+        doubt = f"the column {quoted(column.name)} starts at {numbers[0]:.15g}, as the dates of a spreadsheet do"
+        notes = [*notes, f'{doubt}, but is read as seconds. Set time_unit = "d" or "s".']
     if high > 2**53 and column.cells is not None:
         try:
             return Stamps(

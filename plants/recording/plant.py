@@ -110,10 +110,15 @@ class Recording(LogKeys, Plant):
             )
         return scored
 
-    def _first_sheet(self) -> Sheet:
+    def _sheet(self, source: Any, keys: LogKeys) -> Sheet:
+        """Messages give a log's folders too, where only they tell it from another."""
         from cosim.logs.reader import read_sheet
 
-        return read_sheet(next(iter(self._scored().values())), self)
+        name = next((name for name, each in self.path.items() if isinstance(each, Path) and _same(each, source)), "")
+        return read_sheet(source, keys, quoted(f"{name.rpartition('/')[0]}/{source.name}") if "/" in name else None)
+
+    def _first_sheet(self) -> Sheet:
+        return self._sheet(next(iter(self._scored().values())), self)
 
     def _signals(self) -> tuple[dict[str, Column], dict[str, Column], list[str]]:
         """The inputs and the outputs of the first log, and what is to be said about the choice."""
@@ -152,22 +157,19 @@ class Recording(LogKeys, Plant):
         return inputs, outputs, [f"in {sheet.title}, {note}" for note in notes]
 
     def _replay(self, source: Any, keys: LogKeys, period: float | None, key: str = "path") -> Replay:
-        from cosim.logs.reader import read_sheet
         from plants.recording.replay import Replay
 
-        sheet, first = read_sheet(source, keys), self._first_sheet()
+        sheet, first = self._sheet(source, keys), self._first_sheet()
         if sheet.numbered and len(sheet.columns) != len(first.columns):
             raise _other_width(key, sheet, first)
-        replay = Replay(source, keys, self.inputs, self.outputs or list(self._signals()[1]), period)
+        replay = Replay(sheet, keys, self.inputs, self.outputs or list(self._signals()[1]), period)
         if self.labels and (key == "path" or sheet.matches(self.labels)):
             replay.label(self.labels, self.healthy_label)
         return replay
 
     def _notes(self, source: Any) -> list[str]:
         """Raises what is wrong with a log and its healthy data, as far as that does not depend on the period."""
-        from cosim.logs.reader import read_sheet
-
-        timed = bool(self.time or read_sheet(source, self).index)
+        timed = bool(self.time or self._sheet(source, self).index)
         replay = self._replay(source, self, None if timed else 1.0)
         parts = [("", replay, (0, 0))]
         if timed or not any(part and part.span for part in (self.train, self.calibrate)):
@@ -175,6 +177,8 @@ class Recording(LogKeys, Plant):
         notes = []
         for key, each, span in parts:
             notes += [f"in {each.sheet.title}, {note}" for note in each.notes]
+            if key and not each.unlabelled(span) and each is replay:
+                raise BadInput(Problem(key, f"these rows of {each.sheet.title} are all labelled faulty. Give others."))
             if key and each.unlabelled(span) != [span]:
                 notes.append(
                     f"in {each.sheet.title}, the data to {key} on has labelled faults. They are left out of it."

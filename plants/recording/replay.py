@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from cosim.clock import SECOND, to_ticks
 from cosim.declare.numbers import LONGEST
 from cosim.errors import BadInput, Problem, quoted
 from cosim.logs.keys import LogKeys, naming
-from cosim.logs.labels import labelled_spans, read_labels
-from cosim.logs.reader import read_sheet
+from cosim.logs.labels import label_notes, labelled_spans, read_labels
 from cosim.logs.sheet import Column, Sheet
 from cosim.logs.timeline import series_of, timeline_of
 from cosim.plant import Log
@@ -39,9 +37,9 @@ class Replay:
     """The chosen columns of one table, with a sample for each row and absent samples in the gaps."""
 
     def __init__(
-        self, source: Any, keys: LogKeys, inputs: Sequence[str], outputs: Sequence[str], period: float | None
+        self, sheet: Sheet, keys: LogKeys, inputs: Sequence[str], outputs: Sequence[str], period: float | None
     ) -> None:
-        self.sheet = sheet = read_sheet(source, keys)
+        self.sheet = sheet
         self._inputs = len(inputs)
         with naming(sheet.title):
             columns = signal_columns(sheet, inputs, "inputs") + signal_columns(sheet, outputs, "outputs")
@@ -51,11 +49,17 @@ class Replay:
         self.faults: list[tuple[str, int, int]] = []
         self.notes = self._series.notes + self._timeline.notes
         self.notes += [f"the column {quoted(each.name)} is empty." for each in columns if each.empty]
+        self.notes += [
+            f"the command {quoted(each.name)} is absent at first, and is taken to have had its first value."
+            for each, first in zip(columns[: len(inputs)], self._series.values[0], strict=False)
+            if np.isnan(first) and not each.empty
+        ]
 
     def label(self, name: str, healthy: str | float | None) -> None:
         with naming(self.sheet.title):
             faults, codes = read_labels(self.sheet.column(name, "labels"), name, healthy)
         self.faults = labelled_spans(faults, codes[self._series.rows], self._timeline.samples)
+        self.notes += label_notes(name, codes[self._series.rows])
 
     def span(self, part: Healthy, key: str) -> Span:
         """The samples that `part` selects."""
@@ -103,4 +107,9 @@ class Replay:
         if len(values) < last - first:
             values = np.full((last - first, values.shape[1]), np.nan)
             values[samples[rows] - first] = self._series.values[rows]
-        return values[:, : self._inputs].copy(), values[:, self._inputs :].copy()
+        commands = values[:, : self._inputs].copy()
+        # The engine holds an absent command, but would start it from 0, which is a step that never was.
+        for i in np.flatnonzero(np.isnan(commands[0])):
+            if len(known := np.flatnonzero(~np.isnan(self._series.values[:, i]))):
+                commands[0, i] = self._series.values[known[max(known.searchsorted(rows.start) - 1, 0)], i]
+        return commands, values[:, self._inputs :].copy()

@@ -161,10 +161,21 @@ def test_a_workbook_gives_its_dates_and_numbers_and_asks_which_sheet(tmp_path):
     for k in range(3):
         sheet.append([datetime.datetime(2024, 1, 2) + datetime.timedelta(seconds=k / 10), 1.234 + k])
     book.save(path := tmp_path / "log.xlsx")
+    assert 'the sheet "Data" is read' in Recording(path, time="when").layout().warnings[0]
+    for k in range(2):
+        book.active.append([k])
+    book.save(path)
     with pytest.raises(BadInput, match=r"sheet: .*several sheets"):
         Recording(path, time="when").layout()
     (log,) = Recording(path, time="when", sheet="data").logs("score", None)
     assert (log.period, log.outputs[:, 0].tolist()) == (0.1, [1.234, 2.234, 3.234])
+
+
+def test_whole_numbers_that_may_be_a_spreadsheets_days_are_not_silently_seconds(read):
+    layout, log = read("date,y\n45717,1\n45718,2\n", time="date")
+    assert log.period == 1 and 'time_unit = "d"' in layout.warnings[0]
+    layout, log = read("date,y\n45717,1\n45718,2\n", time="date", time_unit="d")
+    assert (log.period, layout.warnings) == (86400, ())
 
 
 def test_an_index_of_dates_is_the_time(tmp_path):

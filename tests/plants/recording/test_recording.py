@@ -46,6 +46,9 @@ def test_healthy_data_may_be_other_files_with_their_columns_in_another_order(tmp
         ([False, True, True, False, False], {}, [("state", 1, 3)]),
         ([0, 2, 4, np.nan, 0], {}, [("state_2", 1, 2), ("state_4", 2, 3)]),
         (["Normal", "leak", "Leak ", "clog", None], {}, [("leak", 1, 3), ("clog", 3, 4)]),
+        ([0, 1, np.nan, 1, 0], {}, [("state", 1, 4)]),
+        ([np.nan, 1, np.nan, 1, np.nan], {}, [("state", 1, 2), ("state", 3, 4)]),
+        (["OK.", "leak", None, "leak", "ok"], {}, [("leak", 1, 4)]),
         (["0", "0", "0", "leak", "0"], {}, [("leak", 3, 4)]),
         (["run", "run", "leak", "run", "run"], {"healthy_label": "run"}, [("leak", 2, 3)]),
         ([1, 1, -1, 1, 1], {"healthy_label": 1}, [("state_-1", 2, 3)]),
@@ -61,6 +64,32 @@ def test_a_gap_does_not_break_a_labelled_fault_and_no_fault_is_trained_on():
     assert recording.logs("score", None)[0].faults == [("fault", 10, 20)]
     assert extents(recording, "train") == [(0, 9), (20, 39)]
     assert any("labelled faults" in each for each in recording.layout().warnings)
+
+
+def test_train_is_split_by_its_healthy_rows():
+    data = frame(fault=(np.arange(100) >= 20) & (np.arange(100) < 60))
+    recording = Recording(data, time="t", inputs="u", labels="fault", train={"rows": [0, 50]})
+    assert (extents(recording, "train"), extents(recording, "calibrate")) == ([(0, 13)], [(14, 19)])
+    with pytest.raises(BadInput, match=r"calibrate: .* all labelled faulty"):
+        Recording(data, time="t", labels="fault", train=[0, 10], calibrate=[15, 20]).layout()
+
+
+def test_an_empty_column_of_labels_earns_a_warning():
+    assert "marks no fault" in Recording(frame(fault=np.nan), time="t", labels="fault").layout().warnings[0]
+
+
+def test_a_stretch_that_starts_without_a_command_starts_from_the_nearest_and_not_from_zero():
+    data = frame(u=np.where(np.arange(100) % 10 == 3, 100.0 + np.arange(100), np.nan))
+    recording = Recording(data, time="t", inputs="u", train={"rows": [20, 60]})
+    assert [recording.logs(each, None)[0].inputs[0, 0] for each in ("score", "train", "calibrate")] == [103, 113, 143]
+
+
+def test_messages_tell_files_of_one_name_apart(tmp_path):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        frame().drop(index=7).to_csv(tmp_path / folder / "1.csv", index=False)
+    said = Recording(tmp_path / "*/1.csv", time="t").layout().warnings
+    assert [each.split(",")[0] for each in said] == ['in "a/1.csv"', 'in "b/1.csv"']
 
 
 @pytest.mark.parametrize(
