@@ -16,7 +16,7 @@ from cosim.declare.numbers import LONGEST
 from cosim.declare.spec import UNKNOWN_KEY, Spec
 from cosim.diagnosis.samples import Evidence, Samples, Training, Wiring
 from cosim.diagnosis.stage import Stage
-from cosim.errors import BadInput, Problem, nearest, refuse
+from cosim.errors import BadInput, Problem, RunFailure, nearest, refuse
 
 
 class Diagnoser(Kind):
@@ -146,5 +146,7 @@ class SampleDiagnoser(Diagnoser):
                 samples.time.tolist(), samples.command.tolist(), samples.measured.tolist(), strict=True
             )
         ]
+        if not all(isinstance(row, Mapping) for row in rows):
+            raise RunFailure('`score` must return a number for each suspect, such as {"speed": 1.5}')
         suspects = dict.fromkeys(name for row in rows for name in row)
         return Evidence({name: [row.get(name, math.nan) for row in rows] for name in suspects})

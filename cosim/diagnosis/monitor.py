@@ -39,10 +39,12 @@ class Monitor:
 
     `measured` and `command` are arrays with a row for each sample, whose columns are called y1, y2, … and u1, u2, …
     unless the diagnoser's `outputs` and `inputs` name them, or DataFrames. One DataFrame can hold both if the diagnoser
-    lists its `inputs`.
+    lists its `inputs`. Without a `period`, it is the step of the first DataFrame's index of times, or else 1.
     """
 
-    def __init__(self, diagnoser: Diagnoser, period: float = 1.0) -> None:
+    def __init__(self, diagnoser: Diagnoser, period: float | None = None) -> None:
+        self._period_is_open = period is None and diagnoser.period is None
+        period = (diagnoser.period or 1.0) if period is None else period
         if not 1e-9 <= period < math.inf:
             raise BadInput(f"the period must be at least 1e-9 seconds, not {period}.")
         if diagnoser.alarms or diagnoser.computing_time or diagnoser.period not in (None, period):
@@ -60,6 +62,7 @@ class Monitor:
         monitor = cls.__new__(cls)
         monitor._detector, monitor._fitted, monitor._live = copy.deepcopy(detector), True, None
         monitor._diagnoser, monitor._period = monitor._detector.diagnoser, detector.wiring.period
+        monitor._period_is_open = False
         return monitor
 
     @classmethod
@@ -146,6 +149,12 @@ class Monitor:
         return Watch(copy.deepcopy(detector))  # so that a run leaves a live one, and what is saved, as they were
 
     def _record(self, measured: Any, command: Any) -> tuple[Detector, Record]:
+        if (step := _index_step(measured)) is not None:
+            if self._period_is_open and self._detector is None:
+                self._period = step
+            elif abs(step - self._period) > 0.1 * self._period:
+                apart = f"the rows of measured are {step:g} s apart by its index, but the period is {self._period:g} s"
+                raise BadInput(f"{apart}. Give the monitor that `period`, or drop an index that is not the time.")
         chosen = self._detector.wiring if self._detector else self._diagnoser
         if command is None and isinstance(measured, pd.DataFrame) and chosen.inputs:
             command, measured = measured, measured.drop(columns=list(chosen.inputs), errors="ignore")
@@ -170,6 +179,22 @@ def monitor_of(detector: Detector) -> Monitor:
 
 def _alarm_table(alarms: list[Alarm]) -> pd.DataFrame:
     return pd.DataFrame([alarm[:3] for alarm in alarms], columns=["start", "end", "suspect"])
+
+
+def _index_step(data: Any) -> float | None:
+    """The seconds between the rows of a table that is indexed by dates, durations or fractional numbers."""
+    if not isinstance(data, pd.DataFrame | pd.Series) or data.index.dtype.kind not in "mMf" or len(data) < 2:
+        return None
+    elapsed = data.index - data.index[0]
+    seconds = np.asarray(elapsed if elapsed.dtype.kind == "f" else elapsed.total_seconds(), float)
+    step = seconds[-1] / (len(seconds) - 1)
+    steps = np.diff(seconds)
+    if not (even := np.abs(steps - np.median(steps)) < 0.5 * np.median(steps)).all() or step < 1e-9:
+        raise BadInput(
+            f"the index of measured is not evenly spaced at row {even.argmin() + 1}. Fill gaps with rows of NaN, "
+            "replay it with plants.Recording, or drop an index that is not the time."
+        )
+    return float(f"{step:.9g}")
 
 
 def _one_row(sample: Any) -> Any:

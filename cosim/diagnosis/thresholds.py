@@ -84,7 +84,7 @@ class HealthyScores:
         if (cautious := self._allowing_for_chance(fraction)) > threshold:
             warn(
                 f"the calibration data is worth only about {self._independent:.0f} independent samples, too few to "
-                "support the share of false alarms asked for. The threshold is extrapolated, and errs high. "
+                "support the share of false alarms asked for. The threshold is extrapolated, and may be far off. "
                 "Calibrate on more data."
             )
             return cautious
@@ -184,12 +184,10 @@ def _predicted(series: Sequence[Floats], fraction: float) -> float:
 
 def correlation_time(values: Floats) -> float:
     """How many samples are worth one independent one: the sum of the autocorrelations, as far as they are positive."""
-    from scipy.fft import irfft, next_fast_len, rfft
-
     if len(values) < 4 or values.min() == values.max():
         return 1.0
-    length = next_fast_len(2 * len(values), real=True)
-    products = irfft(np.abs(rfft(values - values.mean(), length)) ** 2, length)[: len(values)]
+    length = 1 << (2 * len(values) - 1).bit_length()
+    products = np.fft.irfft(np.abs(np.fft.rfft(values - values.mean(), length)) ** 2, length)[: len(values)]
     return float(2 * products[: (products <= 0).argmax()].sum() / products[0] - 1)
 
 
@@ -210,10 +208,14 @@ def _starting_ranges(peaks: Floats, clear: int) -> tuple[Floats, Floats]:
 
 def _alarm_levels(peaks: Floats, clear: int) -> Floats:
     """For each sample, the threshold under which it is inside an alarm: no run of `clear` quiet samples covers it."""
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
     width = min(clear, len(peaks))
     # Before the stretch all is quiet. A lull that the end cuts short is still inside its alarm.
-    highest = maximum_filter1d(peaks, width, mode="constant", cval=-np.inf, origin=(width - 1) // 2)
-    levels: Floats = minimum_filter1d(highest, width, mode="constant", cval=np.inf, origin=-(width // 2))
-    return levels
+    return -_running_highest(-_running_highest(peaks, width)[::-1], width)[::-1]
+
+
+def _running_highest(values: Floats, width: int) -> Floats:
+    """Of the last `width` values. Each pass doubles the reach."""
+    highest, reach = values.copy(), 1
+    while step := min(reach, width - reach):
+        highest[step:], reach = np.maximum(highest[step:], highest[:-step]), reach + step
+    return highest

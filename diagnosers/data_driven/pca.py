@@ -89,8 +89,9 @@ class Pca(Diagnoser):
             explained = (self.learned["reconstruction"] @ windows.T) ** 2
             contributions[:, part] = explained.reshape(lags + 1, len(names), -1).sum(axis=0)
         residuals[np.isnan(tape[lags:].T)] = np.nan
+        unheard = np.isnan(residuals[len(self.wiring.inputs) :]).all(axis=0)
+        t2[unheard] = q[unheard] = contributions[:, unheard] = np.nan
         index = self.learned["weights"][0] * t2 + self.learned["weights"][1] * q
-        index[np.isnan(residuals[len(self.wiring.inputs) :]).all(axis=0)] = np.nan
         scores = index * contributions / np.maximum(contributions.max(axis=0), 1e-300)
         estimate = {f"{name}.contribution": each for name, each in zip(names, contributions, strict=True)}
         return Evidence(

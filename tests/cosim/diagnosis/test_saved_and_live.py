@@ -201,6 +201,35 @@ def test_a_diagnoser_of_format_1_still_opens():
     assert (status.time, status.scores, status.suspect) == (0.5, {"y1": 2, "y2": 4}, "y2")
 
 
+@pytest.mark.parametrize("name", ["predictor", "dynamic-pca-cusum"])
+def test_what_was_learned_in_format_1_still_finds_a_fault(name):
+    # Each was fitted on 2,000 rows of this plant.
+    random = np.random.default_rng(1)
+    valve = random.uniform(0, 1, 300)
+    flow = np.convolve(valve, [0, 2, 1])[:300] + random.normal(0, 0.02, 300) + 2 * (np.arange(300) >= 200)
+    alarms = Monitor.load(TESTS / "fixtures" / f"{name}-format-1.json").run(flow, valve).alarms
+    assert alarms["start"].tolist() == [100]
+
+
+@pytest.mark.parametrize("index", [np.arange(99) / 10, pd.date_range("2025", periods=99, freq="100ms")])
+def test_an_index_of_times_gives_the_period_or_is_refused(index):
+    data, limit = pd.DataFrame({"y": np.arange(99.0)}, index), diagnosers.Limit(high=49.5)
+    assert Monitor(limit).run(data).alarms["start"].tolist() == [5]
+    with pytest.raises(BadInput, match=r"0\.1 s apart by its index, but the period is 1 s"):
+        Monitor(limit, period=1).run(data)
+    with pytest.raises(BadInput, match="not evenly spaced at row 7"):
+        Monitor(limit).run(data.drop(index=index[7]))
+
+
+def test_a_score_with_no_suspect_is_explained():
+    class Bare(cosim.SampleDiagnoser):
+        def score(self, time, command, measured):
+            return 1.0
+
+    with pytest.raises(cosim.RunFailure, match="a number for each suspect"):
+        Monitor(Bare()).run(np.zeros(3))
+
+
 def test_packing_keeps_types_and_bits_in_strict_json():
     matrix = np.asfortranarray([[0.1, np.nan, -np.inf], [1e-320, -0.0, 3]])
     given = {"$odd": (1, [2.5, None, True]), 3: 1 + 2j, "m": matrix, "none": np.empty((0, 2), np.int32)}
