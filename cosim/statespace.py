@@ -114,6 +114,15 @@ def matrices_of(model: Any) -> dict[str, Any]:
     return {name: getattr(model, name) for name in "ABCD"} | {"continuous": not model.dt, "model_period": period}
 
 
+def unpacked(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """These keys, with a `model` replaced by its matrices."""
+    keys = dict(keys)
+    model = keys.pop("model", {})
+    if isinstance(model, StateSpace):
+        model = {key: getattr(model, key) for key in StateSpace.model_fields}
+    return {**(model if isinstance(model, Mapping) else matrices_of(model)), **keys}
+
+
 @dataclass(frozen=True)
 class Discrete:
     """x⁺ = Ax + Bu, y = Cx + Du."""
@@ -144,10 +153,7 @@ class StateSpace(Spec):
     @model_validator(mode="before")
     @classmethod
     def _from_model(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return matrices_of(given)
-        keys = dict(given)
-        return matrices_of(keys.pop("model")) | keys if "model" in keys else keys
+        return unpacked(given) if isinstance(given, Mapping) else matrices_of(given)
 
     @property
     def sizes(self) -> tuple[int, int, int]:

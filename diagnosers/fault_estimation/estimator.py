@@ -14,11 +14,9 @@ from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import BadInput, Problem, RunFailure, located, quoted, refuse, warn
-from cosim.statespace import Matrix, Rows, StateSpace, covariance_problems, hold, shape_problems
+from cosim.statespace import Matrix, Rows, StateSpace, covariance_problems, hold, shape_problems, unpacked
 from diagnosers.fault_estimation.varying import Changing, VaryingMatrix, sampled, varies
-from diagnosers.multiple_model.bank import start_problems, state_names
-from diagnosers.multiple_model.modes import noise_problems
-from diagnosers.observers.models import unpacked
+from diagnosers.linear.keys import NO_SENSOR, noise_problems, start_problems, state_names
 
 VAGUE = ((100.0,),)
 _CHUNK = 4096
@@ -113,7 +111,7 @@ class FaultEstimator(Diagnoser):
 
     def check(self) -> Iterator[Problem]:
         if not self.wiring.outputs:
-            yield Problem("outputs", "there is no sensor to estimate from. Add one.")
+            yield NO_SENSOR
         elif self.Fx is None and self.Fy is None:
             yield Problem("Fx", "there is no fault to estimate. Give Fx, Fy or both, with a column for each fault.")
         else:
@@ -142,10 +140,17 @@ class FaultEstimator(Diagnoser):
                     "faults", f"{quoted(name)} is taken by a sensor, a state or a fault. Choose another name."
                 )
 
+    @cached_property
+    def _probes(self) -> Stack:
+        return self._fixed or self._stack(np.array(_PROBES) * self.wiring.period)
+
+    def _instants(self) -> Iterator[tuple[Floats, Floats]]:
+        """The matrices from z to the next z and to the outputs, at each of the probes."""
+        size = self._probes.step.shape[1]
+        return zip(self._probes.step[:, :, :size], self._probes.read[:, :, :size], strict=True)
+
     def _estimation_problems(self) -> Iterator[Problem]:
-        stack = self._fixed or self._stack(np.array(_PROBES) * self.wiring.period)
-        size = stack.step.shape[1]
-        flaws = [self._flaw(step[:, :size], read[:, :size]) for step, read in zip(stack.step, stack.read, strict=True)]
+        flaws = [self._flaw(*each) for each in self._instants()]
         if (flaw := flaws[0]) is not None and self._fixed:
             yield flaw
         elif all(flaws):  # a model that varies may still show what none of its instants does

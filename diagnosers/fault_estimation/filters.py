@@ -14,8 +14,8 @@ import numpy as np
 
 from cosim.arrays import Flags, Floats
 from cosim.compiled import kernel
+from diagnosers.linear.gaussian import bounded, condition, observe, posterior, propagate
 from diagnosers.multiple_model.workspace import part
-from diagnosers.observers.gaussian import bounded, condition, observe, posterior, propagate
 
 Stacks = tuple[Floats, Floats, Floats, Floats]
 

@@ -9,19 +9,21 @@ from typing import ClassVar
 import numpy as np
 
 from cosim.arrays import Flags, Floats
-from cosim.errors import Problem, quoted
+from cosim.diagnosis.samples import Training
+from cosim.errors import Problem, quoted, warn
 from cosim.statespace import Matrix, Rows, covariance, covariance_problems
 from diagnosers.fault_estimation import filters
 from diagnosers.fault_estimation.estimator import VAGUE, FaultEstimator, Stack
 from diagnosers.fault_estimation.varying import VaryingMatrix, varies
-from diagnosers.observers.observability import hidden, listed, null_space
+from diagnosers.linear.keys import start
+from diagnosers.linear.observability import LASTING, hidden, listed, null_space
 
 
 def _start(estimator: FaultEstimator, Pf: Floats) -> tuple[Floats, Floats]:
     """The mean of [x; f] as a column, and its covariance."""
     n = estimator._states
     z, P = np.zeros((n + len(Pf), 1)), np.zeros((n + len(Pf),) * 2)
-    z[:n, 0], P[:n, :n], P[n:, n:] = estimator.x0 or 0.0, covariance(estimator.P0, n), Pf
+    (z[:n, 0], P[:n, :n]), P[n:, n:] = start(estimator.x0, estimator.P0, n), Pf
     return z, P
 
 
@@ -46,7 +48,7 @@ class _WalkingFaults(FaultEstimator):
                 yield Problem("Qf", f"and Pf0 are both 0 for {quoted(self._faults[j])}, so it stays at 0. Raise one.")
 
     def _flaw(self, step: Floats, read: Floats) -> Problem | None:
-        if not (unseen := hidden(step, read, lasting=True)):
+        if not (unseen := hidden(step, read, LASTING)):
             return None
         cause = f"the model is unobservable: a lasting change of {listed(unseen, self._estimates)} shows in no output"
         return Problem("C", f"{cause}. Add a sensor, or take a fault out of Fx and Fy.")
@@ -95,27 +97,44 @@ class Otskf(_WalkingFaults):
 class Rtskf(FaultEstimator):
     """The robust two-stage filter, which needs no statistics of the faults (Khemiri and others, 2008, section 4).
 
-    The model is x⁺ = Ax + Bu + Fx f + w, y = Cx + Du + Fy f + v, and may vary with time. C Fx + Fy must have full
-    column rank. Each fault is a suspect, whose score is the size of its estimate in standard deviations.
+    The model is x⁺ = Ax + Bu + Fx f + w, y = Cx + Du + Fy f + v, and may vary with time. Its estimates are unbiased
+    whatever course the faults take. Each fault is a suspect, whose score is the size of its estimate in standard
+    deviations.
     """
 
     kind: ClassVar[str] = "rtskf"
-    slow_faults: bool = True
+    slow_faults: bool = False
     """Whether a fault that is in both Fx and Fy is taken to be the same at two samples in a row, as in the paper. Its
-    changes then bias the estimates for a while. With false nothing does, but it must show in Fy by itself."""
+    changes then bias the estimates for a while. A model that needs this gets it, with a warning."""
+
+    @cached_property
+    def _indirect(self) -> Flags:
+        """The faults that no output shows directly, and that can only be found from their effect over the step."""
+        if self.Fy is None or callable(self.Fy):
+            return np.asarray(~np.any([read[:, self._states :] for _, read in self._instants()], axis=(0, 1)))
+        return np.array([all(entry == 0 for entry in column) for column in zip(*self.Fy, strict=True)])
 
     @cached_property
     def _slow(self) -> Flags:
-        """A fault that no output shows directly can only be found from its effect over the step."""
-        if self.slow_faults or self.Fy is None:
+        """The faults whose change is taken to have acted over the last step too."""
+        if self.slow_faults or all(self._flaw_with(self._indirect, *each) for each in self._instants()):
             return np.ones(len(self._faults), bool)
-        if callable(self.Fy):
-            return np.asarray(~self._first["Fy"].any(axis=0))
-        return np.array([all(entry == 0 for entry in column) for column in zip(*self.Fy, strict=True)])
+        return self._indirect
+
+    def fit(self, training: Training) -> None:
+        driving = np.any([step[: self._states, self._states :] for step, _ in self._instants()], axis=(0, 1))
+        if not self.slow_faults and (biased := np.flatnonzero(self._slow & ~self._indirect & driving).tolist()):
+            warn(
+                f"Fy alone can't give a stable estimate of {listed(biased, self._faults)}, so each change of the fault "
+                "will bias the estimates for a while. Add a sensor, or accept that with slow_faults = true."
+            )
 
     def _flaw(self, step: Floats, read: Floats) -> Problem | None:
+        return self._flaw_with(self._slow, step, read)
+
+    def _flaw_with(self, slow: Flags, step: Floats, read: Floats) -> Problem | None:
         n, q = self._states, len(self._faults)
-        changes = np.where(self._slow, step[:, n:], np.eye(n + q)[:, n:])
+        changes = np.where(slow, step[:, n:], np.eye(n + q)[:, n:])
         # Each output and each fault is scaled by its terms, so that their units don't decide the rank.
         terms = np.abs(read) @ np.abs(changes)
         columns = np.where(terms.any(axis=0), terms.max(axis=0), 1.0)
@@ -123,14 +142,13 @@ class Rtskf(FaultEstimator):
         read, changes = read / rows, changes / columns
         if (mute := null_space(S := read @ changes, 1e-6)).size:
             named = listed(np.flatnonzero(np.abs(mute).max(axis=1) > 1e-6).tolist(), self._faults)
-            matrix = "C Fx + Fy" if self._slow.all() else "Fy, with C Fx for the faults that are not in it,"
-            rank = f"the rank condition fails: {matrix} has rank {q - mute.shape[1]} and needs {q}"
+            rank = f"the rank condition fails: C Fx + Fy has rank {q - mute.shape[1]} and needs {q}"
             cure = "Add a sensor, take a fault out, or use otskf"
             return Problem("Fx" if self.Fx else "Fy", f"{rank}, so one sample can't tell the size of {named}. {cure}.")
         # The fit uses up some combinations of the outputs. The error that it leaves must show in the spare ones.
         fit, spare = np.linalg.pinv(S).round(14), null_space(S.T, 1e-6).T.round(14)
         left = _cleaned(np.hstack([np.eye(n + q), -changes @ fit]), np.vstack([np.eye(n + q), read]), step)
-        if unseen := hidden(left, _cleaned(spare, read, step), lasting=True):
+        if unseen := hidden(left, _cleaned(spare, read, step), LASTING):
             cause = f"the faults can hide a lasting error of {listed(unseen, self._estimates)} from the outputs"
             zero = "the model is unobservable, or has a zero on or outside the unit circle"
             return Problem("C", f"{cause}: {zero}. Add a sensor, take a fault out, or try otskf.")

@@ -1,4 +1,4 @@
-"""What every bank of Kalman filters shares: its keys, its checks and its traces."""
+"""What every bank shares: its keys, its checks and its traces."""
 
 from __future__ import annotations
 
@@ -14,40 +14,34 @@ from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem, nearest, quoted, refuse
-from cosim.statespace import Matrix, Rows, covariance, covariance_problems
+from cosim.statespace import Matrix
+from diagnosers.linear.keys import NO_SENSOR, start, start_problems, state_names
+from diagnosers.linear.observability import blind_spots
 from diagnosers.multiple_model.derived.derivation import derive
 from diagnosers.multiple_model.modes import (
     UNKNOWN,
     BankMode,
     Model,
     as_mode,
-    blind_spots,
     mode_problems,
     resolve_modes,
-    twin_problems,
+    warn_of_twins,
 )
 from diagnosers.multiple_model.workspace import Space, Start, workspace
 
 
-class Bank(Diagnoser):
-    """A Kalman filter for each mode. The score of a fault mode is its log-odds, log(p / (1 − p)).
+class ModeBank(Diagnoser):
+    """Weighs the modes against each other. The score of a fault mode is its log-odds, log(p / (1 − p)).
 
     The mode of sample k governs the step into k, under the command of sample k − 1, and the output at k.
     """
 
-    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]] | None = None
-    """The healthy mode first, then the fault modes. Name each of these after its fault or the fault's target. By
-    default they are derived from training runs, one for each fault of the scenario."""
-    order: int | None = Field(default=None, ge=1, le=40)
-    """How many states the derived modes give the plant. By default the fewest that predict it well."""
+    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]] | None
+    """The healthy mode first, then the fault modes. Name each of these after its fault or the fault's target."""
     Q: Matrix | None = None
     """The covariance of the state noise of one step, or one variance for every state. Required with `modes`."""
     R: Matrix | None = None
     """The covariance of the sensor noise, or one variance for every sensor. Required with `modes`."""
-    x0: tuple[float, ...] | None = None
-    """The mean of the state at the first sample, before its reading. By default zero."""
-    P0: Matrix | None = None
-    """The covariance of that state, or one variance for every state. By default 1."""
     initial: dict[str, float] | None = None
     """The weights of the modes one step before the first sample, by name. By default the plant was healthy."""
     rule: Literal["probability", "ratio"] = "probability"
@@ -56,29 +50,10 @@ class Bank(Diagnoser):
     """Whether the suspect `unknown` takes the lead while no mode explains the data. It changes no probability."""
 
     def check(self) -> Iterator[Problem]:
-        if not self.wiring.outputs:
-            yield Problem("outputs", "a bank needs a sensor to judge its modes by. Add one.")
-        elif self.modes is None:
-            for key in ("Q", "R", "x0", "P0"):
-                if getattr(self, key) is not None:
-                    yield Problem(key, "is derived along with the modes. Remove it, or give `modes`.")
-        elif self.order is not None:
-            yield Problem("order", "is for derived modes. Remove it, or remove `modes`.")
-        elif problems := list(mode_problems(self.modes, self.Q, self.R, self.wiring)):
-            yield from problems
-        else:
-            yield from (problem.under("modes", self._names[0]) for problem in blind_spots(self._models[0]))
-            yield from twin_problems(dict(zip(self._names, self._models, strict=True)))
-            yield from start_problems(self.x0, self.P0, len(self._models[0].A))
-            yield from self._named_problems()
+        yield from list(mode_problems(self.modes or {}, self.Q, self.R, self.wiring)) or self._named_problems()
 
     def fit(self, training: Training) -> None:
-        if self.modes is None:
-            self.learned.update(derive(training, self.wiring, self.order))
-            refuse(self._named_problems())
-
-    def describe_fit(self) -> Mapping[str, Any]:
-        return dict(self.learned.get("report", {}))
+        warn_of_twins(dict(zip(self._names, self._models, strict=True)))
 
     def _named_problems(self) -> Iterator[Problem]:
         """What is wrong with the keys that refer to the modes."""
@@ -93,13 +68,14 @@ class Bank(Diagnoser):
 
     @property
     def _names(self) -> list[str]:
-        return list(self.modes or self.learned["modes"])
+        return list(self.modes or ())
 
     @property
     def _models(self) -> list[Model]:
-        if self.modes is None:
-            return [Model(**matrices) for matrices in self.learned["modes"].values()]
-        return list(resolve_modes(self.modes, self.Q, self.R, self.wiring).values())
+        return list(resolve_modes(self.modes or {}, self.Q, self.R, self.wiring).values())
+
+    def _first_state(self, states: int) -> tuple[Floats, Floats]:
+        return start(None, None, states)
 
     def _slots(self, modes: int) -> int:
         """How many estimates of the state its kernel keeps."""
@@ -125,10 +101,7 @@ class Bank(Diagnoser):
     @cached_property
     def _start(self) -> Start:
         models = self._models
-        x0, P0 = start(self.x0, self.P0, len(models[0].A))
-        sizes, space = workspace(
-            models, self._slots(len(models)), self.learned.get("x0", x0), self.learned.get("P0", P0)
-        )
+        sizes, space = workspace(models, self._slots(len(models)), *self._first_state(len(models[0].A)))
         space["transition"], space["probability"] = self._transition(), self._initial()
         space["by_ratio"], space["leniency"] = self.rule == "ratio", self.learned.get("leniency", 1.0)
         space["handover"][0, :-1] = self.learned.get("handover", 0.0)
@@ -145,10 +118,7 @@ class Bank(Diagnoser):
 
     def reset(self) -> None:
         self._sizes, self._space = self._start.fresh()
-        self._to_skip = self.warm_up()
-
-    def warm_up(self) -> int:
-        return int(self.learned["report"]["warm_up"]) if self.learned else 0
+        self._to_skip = 0
 
     def update(self, samples: Samples) -> Evidence:
         modes, suspects, estimates = self._rows
@@ -167,15 +137,59 @@ class Bank(Diagnoser):
         )
 
 
-def state_names(states: int) -> list[str]:
-    return [f"x{a + 1}" for a in range(states)]
+class Bank(ModeBank):
+    """A Kalman filter for each mode."""
 
+    modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]] | None = None
+    """The healthy mode first, then the fault modes. Name each of these after its fault or the fault's target. By
+    default they are derived from training runs, one for each fault of the scenario."""
+    order: int | None = Field(default=None, ge=1, le=40)
+    """How many states the derived modes give the plant. By default the fewest that predict it well."""
+    x0: tuple[float, ...] | None = None
+    """The mean of the state at the first sample, before its reading. By default zero."""
+    P0: Matrix | None = None
+    """The covariance of that state, or one variance for every state. By default 1."""
 
-def start(x0: tuple[float, ...] | None, P0: Rows | None, states: int) -> tuple[Floats, Floats]:
-    return np.zeros(states) if x0 is None else np.array(x0), covariance(P0 or ((1.0,),), states)
+    def check(self) -> Iterator[Problem]:
+        if not self.wiring.outputs:
+            yield NO_SENSOR
+        elif self.modes is None:
+            for key in ("Q", "R", "x0", "P0"):
+                if getattr(self, key) is not None:
+                    yield Problem(key, "is derived along with the modes. Remove it, or give `modes`.")
+        elif self.order is not None:
+            yield Problem("order", "is for derived modes. Remove it, or remove `modes`.")
+        elif problems := list(mode_problems(self.modes, self.Q, self.R, self.wiring)):
+            yield from problems
+        else:
+            healthy = self._models[0]
+            yield from (problem.under("modes", self._names[0]) for problem in blind_spots(healthy.A, healthy.C))
+            yield from start_problems(self.x0, self.P0, len(healthy.A))
+            yield from self._named_problems()
 
+    def fit(self, training: Training) -> None:
+        if self.modes is None:
+            self.learned.update(derive(training, self.wiring, self.order))
+            refuse(self._named_problems())
+        super().fit(training)
 
-def start_problems(x0: tuple[float, ...] | None, P0: Rows | None, states: int) -> Iterator[Problem]:
-    if x0 is not None and len(x0) != states:
-        yield Problem("x0", f"has {len(x0)} numbers, but must have {states}: one for each state.")
-    yield from covariance_problems("P0", P0, states, "state")
+    def describe_fit(self) -> Mapping[str, Any]:
+        return dict(self.learned.get("report", {}))
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.modes or self.learned["modes"])
+
+    @property
+    def _models(self) -> list[Model]:
+        return super()._models if self.modes else [Model(**matrices) for matrices in self.learned["modes"].values()]
+
+    def _first_state(self, states: int) -> tuple[Floats, Floats]:
+        return start(self.x0, self.P0, states) if self.modes else (self.learned["x0"], self.learned["P0"])
+
+    def warm_up(self) -> int:
+        return int(self.learned["report"]["warm_up"]) if self.learned else 0
+
+    def reset(self) -> None:
+        super().reset()
+        self._to_skip = self.warm_up()  # a derived model can't follow the start of a run

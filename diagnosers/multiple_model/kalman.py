@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import Field
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem
-from cosim.statespace import Matrix, StateSpace
-from diagnosers.multiple_model.bank import start, start_problems, state_names
+from cosim.statespace import Matrix
+from diagnosers.linear.keys import start, start_problems, state_names
+from diagnosers.linear.observability import blind_spots
 from diagnosers.multiple_model.filtering import copy, correct, innovate, predict, take_sample
-from diagnosers.multiple_model.modes import BankMode, as_mode, blind_spots, noise_problems
+from diagnosers.multiple_model.modes import OneModel
 from diagnosers.multiple_model.weights import report_estimates
 from diagnosers.multiple_model.workspace import Sizes, Space, Start, part, whole, workspace
 
@@ -67,7 +67,7 @@ def _run_test(sizes: Sizes, space: Space, command: Floats, measured: Floats, out
         report_estimates(sizes, s, out, 2 * p, k)
 
 
-class Kalman(Diagnoser, StateSpace):
+class Kalman(OneModel):
     """The chi-square test on the innovations of a Kalman filter for the healthy model.
 
     The highest score is the sum of eᵀS⁻¹e over the window, which in health is chi-square with a degree of freedom for
@@ -76,10 +76,6 @@ class Kalman(Diagnoser, StateSpace):
     """
 
     kind: ClassVar[str] = "kalman"
-    Q: Matrix
-    """The covariance of the state noise of one step, or one variance for every state."""
-    R: Matrix
-    """The covariance of the sensor noise, or one variance for every sensor."""
     x0: tuple[float, ...] | None = None
     """The mean of the state at the first sample, before its reading. By default zero."""
     P0: Matrix | None = None
@@ -88,20 +84,12 @@ class Kalman(Diagnoser, StateSpace):
     """How many samples the sum runs over. At the start of a run it has fewer."""
 
     def check(self) -> Iterator[Problem]:
-        wiring, states = self.wiring, len(self.A)
-        if not wiring.outputs:
-            yield Problem("outputs", "a filter needs a sensor. Add one.")
-        elif problems := list(self.model_problems(wiring.period, len(wiring.inputs), len(wiring.outputs))):
-            yield from problems
-        else:
-            yield from blind_spots(self.discrete(wiring.period))
-        yield from noise_problems(self.Q, self.R, states, wiring)
-        yield from start_problems(self.x0, self.P0, states)
+        yield from list(super().check()) or blind_spots(self._model.A, self._model.C)
+        yield from start_problems(self.x0, self.P0, len(self.A))
 
     @cached_property
     def _start(self) -> Start:
-        model = BankMode(**as_mode(self)).resolved(self.wiring, self.Q, self.R)
-        return Start(*workspace([model], 2, *start(self.x0, self.P0, len(self.A))))
+        return Start(*workspace([self._model], 2, *start(self.x0, self.P0, len(self.A))))
 
     @cached_property
     def _estimates(self) -> list[str]:

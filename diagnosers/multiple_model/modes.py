@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, astuple, dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from cosim.arrays import Floats
+from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Wiring
-from cosim.errors import BadInput, Problem, nearest, quoted
-from cosim.statespace import Discrete, Matrix, Rows, StateSpace, covariance, covariance_problems
+from cosim.errors import BadInput, Problem, nearest, quoted, warn
+from cosim.statespace import Matrix, Rows, StateSpace, covariance
+from diagnosers.linear.keys import NO_SENSOR, noise_problems
 
 UNKNOWN = "unknown"
 _CHANGES = ("gain", "bias", "stuck", "noise")
@@ -31,6 +34,12 @@ class Model:
     D: Floats
     Q: Floats
     R: Floats
+
+    @classmethod
+    def of(cls, given: StateSpace, period: float, Q: Rows, R: Rows) -> Model:
+        plain = given.discrete(period)
+        B, D = (np.pad(each, ((0, 0), (0, 1))) for each in (plain.B, plain.D))
+        return cls(plain.A, B, plain.C, D, covariance(Q, len(B)), covariance(R, len(D)))
 
     def changed(self, signal: str, wiring: Wiring, gain: float = 1.0, bias: float = 0.0, noise: float = 0.0) -> Model:
         """The model in which an input or a sensor carries `gain v + bias`, and noise of this deviation."""
@@ -51,7 +60,10 @@ class Model:
 
 
 class BankMode(StateSpace):
-    """One way in which the plant can behave. What a fault mode leaves out is as in the first mode, the healthy one."""
+    """One way in which the plant can behave. What a fault mode leaves out is as in the first mode, the healthy one.
+
+    Changes of the healthy mode, such as an operating point in `bias`, hold in every mode, and a fault mode's follow.
+    """
 
     A: Matrix | None = None  # type: ignore[assignment]
     """From state to next state. The healthy mode needs it."""
@@ -91,10 +103,8 @@ class BankMode(StateSpace):
                 elif key != "stuck" and name in self.stuck:
                     yield Problem((key, name), f"{quoted(name)} is stuck in this mode. Keep one of the two.")
 
-    def resolved(self, wiring: Wiring, Q: Rows, R: Rows) -> Model:
-        plain = self.discrete(wiring.period)
-        B, D = (np.pad(each, ((0, 0), (0, 1))) for each in (plain.B, plain.D))
-        model = Model(plain.A, B, plain.C, D, covariance(self.Q or Q, len(B)), covariance(self.R or R, len(D)))
+    def applied_to(self, model: Model, wiring: Wiring) -> Model:
+        """The model with this mode's changes."""
         for name in dict.fromkeys(name for key in _CHANGES for name in getattr(self, key)):
             gain = 0.0 if name in self.stuck else self.gain.get(name, 1.0)
             bias = self.stuck.get(name, self.bias.get(name, 0.0))
@@ -112,34 +122,19 @@ def as_mode(given: Any) -> Any:
     return given
 
 
-def blind_spots(model: Model | Discrete) -> Iterator[Problem]:
-    """A filter does without observability, unless what it can't see grows without bound."""
-    for pole in np.linalg.eigvals(model.A):
-        if abs(pole) > 1 + 1e-6:
-            seen = model.C / (np.linalg.norm(model.C, axis=1, keepdims=True) + 1e-300)
-            if np.linalg.matrix_rank(np.vstack([model.A - pole * np.eye(len(model.A)), seen]), rtol=1e-12) < len(
-                model.A
-            ):
-                hidden = f"the model is unobservable: no sensor sees its unstable pole of magnitude {abs(pole):.4g}"
-                yield Problem("C", f"{hidden}. Add a sensor that does, or leave that state out.")
-                return
-
-
-def twin_problems(models: Mapping[str, Model]) -> Iterator[Problem]:
-    """A fault mode that changes nothing is a slip, and its fault would go unseen."""
-    (first, healthy), *others = models.items()
-    for name, model in others:
-        if all(map(np.array_equal, astuple(model), astuple(healthy))):
-            yield Problem(("modes", name), f"is the same as {quoted(first)}. Give a matrix or a change that differs.")
-
-
-def noise_problems(Q: Rows | None, R: Rows | None, states: int, wiring: Wiring) -> Iterator[Problem]:
-    yield from covariance_problems("Q", Q, states, "state")
-    yield from covariance_problems("R", R, len(wiring.outputs), "sensor", definite=True)
+def warn_of_twins(models: Mapping[str, Model]) -> None:
+    """Such modes share their probability, so that neither comes to stand out."""
+    for (first, one), (second, other) in combinations(models.items(), 2):
+        if all(map(np.array_equal, astuple(one), astuple(other))):
+            twins = f"the mode {quoted(second)} is the same as {quoted(first)}, so its fault may go unseen"
+            warn(f"{twins}. Remove it, or give it a matrix or a change that differs.")
 
 
 def mode_problems(modes: Mapping[str, BankMode], Q: Rows | None, R: Rows | None, wiring: Wiring) -> Iterator[Problem]:
     """What is wrong with the keys `modes`, `Q` and `R` of a bank."""
+    if not wiring.outputs:
+        yield NO_SENSOR
+        return
     if len(modes) < 2:
         yield Problem("modes", "a bank needs the healthy mode and at least one other. Add a fault mode.")
         return
@@ -166,5 +161,30 @@ def mode_problems(modes: Mapping[str, BankMode], Q: Rows | None, R: Rows | None,
 
 def resolve_modes(modes: Mapping[str, BankMode], Q: Rows | None, R: Rows | None, wiring: Wiring) -> dict[str, Model]:
     """The discrete model of each mode, for keys in which `mode_problems` finds nothing."""
-    healthy = next(iter(modes.values()))
-    return {name: mode.completed(healthy).resolved(wiring, Q or (), R or ()) for name, mode in modes.items()}
+    (first, healthy), models = next(iter(modes.items())), {}
+    for name, mode in modes.items():
+        whole = mode.completed(healthy)
+        model = healthy.applied_to(Model.of(whole, wiring.period, whole.Q or Q or (), whole.R or R or ()), wiring)
+        models[name] = model if name == first else mode.applied_to(model, wiring)
+    return models
+
+
+class OneModel(Diagnoser, StateSpace):
+    """A diagnoser that has the healthy model, with its noises."""
+
+    Q: Matrix
+    """The covariance of the state noise of one step, or one variance for every state."""
+    R: Matrix
+    """The covariance of the sensor noise, or one variance for every sensor."""
+
+    def check(self) -> Iterator[Problem]:
+        wiring = self.wiring
+        if not wiring.outputs:
+            yield NO_SENSOR
+        else:
+            yield from self.model_problems(wiring.period, len(wiring.inputs), len(wiring.outputs))
+            yield from noise_problems(self.Q, self.R, len(self.A), wiring)
+
+    @property
+    def _model(self) -> Model:
+        return Model.of(self, self.wiring.period, self.Q, self.R)

@@ -12,7 +12,7 @@ from cosim.arrays import Floats
 from cosim.declare.numbers import finite
 from cosim.errors import Problem, located, quoted
 from cosim.statespace import Matrix, array, transition_problems
-from diagnosers.multiple_model.bank import Bank
+from diagnosers.multiple_model.bank import Bank, ModeBank
 
 _DWELL_SAMPLES = 1000
 
@@ -37,7 +37,7 @@ def transition_from_dwell(samples: Floats) -> Floats:
     return np.where(np.eye(len(samples), dtype=bool), 1 - leave, leave / (len(samples) - 1))
 
 
-class SwitchingBank(Bank):
+class MarkovBank(ModeBank):
     transition: Matrix | None = None
     """Row i, column j is the chance that mode j follows mode i. Zeros are allowed. By default it comes from `dwell`."""
     dwell: Annotated[float | dict[str, float], PlainValidator(_one_or_each), _SCHEMA] | None = None
@@ -79,3 +79,7 @@ class SwitchingBank(Bank):
 
     def _transition(self) -> Floats:
         return transition_from_dwell(self._dwell_samples()) if self.transition is None else array(self.transition)
+
+
+class SwitchingBank(Bank, MarkovBank):
+    """Kalman filters under such a chain."""

@@ -14,7 +14,7 @@ from cosim.errors import Problem
 from cosim.statespace import Matrix, Rows, StateSpace
 from diagnosers.multiple_model.filtering import take_sample
 from diagnosers.multiple_model.modes import BankMode, Model, as_mode
-from diagnosers.multiple_model.switching import SwitchingBank
+from diagnosers.multiple_model.switching import MarkovBank
 from diagnosers.multiple_model.weights import arrive, average, normalise, report
 from diagnosers.multiple_model.workspace import Sizes, Space
 from diagnosers.observers.windowed import Mixed, Windowed
@@ -48,14 +48,9 @@ def _weigh_modes(sizes: Sizes, space: Space, command: Floats, measured: Floats, 
             out[len(out) - unknown_inputs + a, k] = total
 
 
-class _ObserverBank(Windowed, SwitchingBank):
+class _ObserverBank(Windowed, MarkovBank):
     modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]]
     """The healthy mode first, then the fault modes, as for `imm`."""
-
-    # The modes are given and the window gives the state, so these are no keys here.
-    order: ClassVar[None] = None  # type: ignore[misc]
-    x0: ClassVar[None] = None  # type: ignore[misc]
-    P0: ClassVar[None] = None  # type: ignore[misc]
 
     def _named_problems(self) -> Iterator[Problem]:
         yield from super()._named_problems()
@@ -75,7 +70,6 @@ class _ObserverBank(Windowed, SwitchingBank):
     def reset(self) -> None:
         super().reset()
         self._forget()
-        self._to_skip = 0  # the samples of the warm-up are what fills the window
 
     def _run(self, command: Floats, measured: Floats, out: Floats) -> None:
         _weigh_modes(self._sizes, self._space, command, measured, self._observe(command, measured), out)

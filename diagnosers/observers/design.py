@@ -11,8 +11,8 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.errors import BadInput, Problem
+from diagnosers.linear.observability import LASTING, hidden, listed, null_space, radius, unit_rows
 from diagnosers.multiple_model.modes import Model
-from diagnosers.observers.observability import hidden, listed, null_space, unit_rows
 from diagnosers.observers.window import Design
 
 Method = Literal["inequality", "least_error"]
@@ -78,14 +78,8 @@ def missing_solver() -> Iterator[Problem]:
 
 
 def recall(design: Design) -> Floats:
-    """Ā of equation 5.4."""
+    """Ā of equation 5.4. The error dies out if its poles are below 1."""
     return (1 - design.tau) * (design.A - design.K @ design.C)
-
-
-def radius(design: Design) -> float:
-    """The error dies out if this is below 1."""
-    matrix = recall(design)
-    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
 
 class Mixtures:
@@ -109,7 +103,7 @@ class Mixtures:
         """The mean square error, infinite if it grows, and its derivatives by τ and (1 − τ)K, each taken as free."""
         from scipy.linalg import solve_discrete_lyapunov
 
-        if radius(design) >= 1 - 1e-9:
+        if radius(recall(design)) >= LASTING:
             return math.inf, 0.0, np.zeros_like(design.K)
         n, matrix, tau, noise = len(design.A), recall(design), design.tau, design.noise
         shares = tau * self._weights
@@ -137,7 +131,7 @@ class Mixtures:
             design = self._of(tau, K)
         else:
             design = self._least_error(tau) if method == "least_error" else self._least_bound(tau)
-        if (growth := radius(design)) >= 1 - 1e-9:
+        if (growth := radius(recall(design))) >= LASTING:
             cause = f"the observer is unstable: (1 − tau)(A − KC) has an eigenvalue of size {growth:.4g}"
             raise BadInput(Problem("tau" if K is None else "K", f"{cause}. Raise `tau`, or give another K or none."))
         return design
@@ -221,7 +215,7 @@ def inequality(A: Floats, C: Floats) -> Solver:
         if P.value is None or X.value is None:
             return None
         gain = np.linalg.solve(P.value, X.value)
-        stable = np.abs(np.linalg.eigvals((1 - tau) * A - gain @ C)).max() < 1
+        stable = radius((1 - tau) * A - gain @ C) < 1
         return (gain / (1 - tau), float(problem.value)) if stable else None
 
     return solve

@@ -13,7 +13,7 @@ from cosim.arrays import Floats
 from cosim.compiled import kernel
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem
-from diagnosers.observers.gaussian import bounded, condition
+from diagnosers.linear.gaussian import bounded, condition
 from diagnosers.observers.models import ModeWeights
 
 _AGREE = 1e-9

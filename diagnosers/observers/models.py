@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -15,20 +15,9 @@ from cosim.arrays import Floats
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence
 from cosim.errors import Problem, quoted
-from cosim.statespace import Rows, StateSpace, array, covariance, hold, matrices_of
+from cosim.statespace import Rows, StateSpace, array, covariance, hold
+from diagnosers.linear.observability import null_space
 from diagnosers.multiple_model.modes import BankMode, Model, as_mode, mode_problems, resolve_modes
-from diagnosers.observers.observability import null_space
-
-
-def unpacked(given: Any) -> Any:
-    """A diagnoser's keys, with a `model` of scipy.signal or python-control replaced by its matrices."""
-    if not (isinstance(given, Mapping) and "model" in given):
-        return given
-    keys = dict(given)
-    model = keys.pop("model")
-    if isinstance(model, StateSpace):
-        model = {key: getattr(model, key) for key in StateSpace.model_fields}
-    return {**(model if isinstance(model, Mapping) else matrices_of(model)), **keys}
 
 
 def with_unknown_input(model: Model, given: StateSpace, E: Rows | None, Qd: Rows | None, period: float) -> Model:
@@ -67,10 +56,7 @@ class ModeWeights(Diagnoser):
         return ((1.0,),), ((1.0,),)
 
     def check(self) -> Iterator[Problem]:
-        if not self.wiring.outputs:
-            yield Problem("outputs", "there is no sensor to judge the modes by. Add one.")
-        else:
-            yield from list(mode_problems(self.modes, *self._noise(), self.wiring)) or self._confounding_problems()
+        yield from list(mode_problems(self.modes, *self._noise(), self.wiring)) or self._confounding_problems()
 
     def _bounded(self) -> bool:
         """Whether the weights stay between 0 and 1, so that a negative one can't make up for the others."""

@@ -6,36 +6,21 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import ClassVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem
 from cosim.statespace import Matrix, Rows, StateSpace
-from diagnosers.multiple_model.modes import BankMode, Model, noise_problems
-from diagnosers.observers.models import unpacked
+from diagnosers.multiple_model.modes import Model, OneModel
 from diagnosers.observers.windowed import Mixed, Windowed
 
 
-class _Single(Windowed, StateSpace):
-    Q: Matrix
-    """The covariance of the state noise of one step, or one variance for every state."""
-    R: Matrix
-    """The covariance of the sensor noise, or one variance for every sensor."""
-
-    _from_model = model_validator(mode="before")(unpacked)
-
+class _Single(Windowed, OneModel):
     def check(self) -> Iterator[Problem]:
-        wiring, states = self.wiring, len(self.A)
-        if not wiring.outputs:
-            yield Problem("outputs", "there is no sensor to estimate from. Add one.")
-            return
-        problems = list(self.model_problems(wiring.period, len(wiring.inputs), len(wiring.outputs)))
-        problems += noise_problems(self.Q, self.R, states, wiring)
-        yield from problems or self._window_problems(states)
+        yield from list(super().check()) or self._window_problems(len(self.A))
 
     def _plain_models(self) -> Mapping[str, tuple[Model, StateSpace]]:
-        mode = BankMode(**{key: getattr(self, key) for key in StateSpace.model_fields})
-        return {"": (mode.resolved(self.wiring, self.Q, self.R), self)}
+        return {"": (self._model, self)}
 
     @cached_property
     def _estimates(self) -> tuple[str, ...]:

@@ -15,10 +15,10 @@ from cosim.compiled import kernel
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import Problem
 from cosim.statespace import Matrix, Rows
-from diagnosers.multiple_model.bank import start, start_problems, state_names
-from diagnosers.multiple_model.modes import blind_spots
+from diagnosers.linear.gaussian import bounded, condition, posterior
+from diagnosers.linear.keys import start, start_problems, state_names
+from diagnosers.linear.observability import blind_spots
 from diagnosers.multiple_model.workspace import part
-from diagnosers.observers.gaussian import bounded, condition, posterior
 from diagnosers.observers.models import ModeWeights
 
 _SATURATED = 2.0
@@ -200,8 +200,9 @@ class Unscented(ModeWeights):
         if problems := list(super().check()):
             yield from problems
             return
-        yield from (problem.under("modes", next(iter(self.modes))) for problem in blind_spots(self._models[0]))
-        yield from start_problems(self.x0, self.P0, len(self._models[0].A))
+        healthy = self._models[0]
+        yield from (problem.under("modes", next(iter(self.modes))) for problem in blind_spots(healthy.A, healthy.C))
+        yield from start_problems(self.x0, self.P0, len(healthy.A))
 
     @cached_property
     def _blend(self) -> _Blend:

@@ -15,8 +15,8 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.compiled import kernel
+from diagnosers.linear.gaussian import bounded, condition, observe, propagate
 from diagnosers.multiple_model.workspace import part
-from diagnosers.observers.gaussian import bounded, condition, observe, propagate
 
 _DEPENDENT = 1e-10
 _STARTED, _DETERMINED, _SETTLED, _COMPLETE = range(4)

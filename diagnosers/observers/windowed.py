@@ -16,7 +16,7 @@ from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Training
 from cosim.errors import BadInput, Problem, quoted
 from cosim.statespace import Matrix, Rows, StateSpace, array, covariance_problems, shape_problems
-from diagnosers.multiple_model.bank import state_names
+from diagnosers.linear.keys import state_names
 from diagnosers.multiple_model.modes import Model
 from diagnosers.observers.design import Method, Mixtures, missing_solver, samples_needed, window_design, window_problems
 from diagnosers.observers.models import with_unknown_input

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.statespace import Discrete
+from diagnosers.linear.observability import null_space, unit_rows
 
 NEGLIGIBLE = 1e-9
 """A singular value of a matrix with unit columns that is only rounding."""
@@ -34,12 +35,9 @@ def whitening(covariance: Floats) -> Floats:
 
 
 def unit_columns(matrix: Floats) -> Floats:
-    norm = np.linalg.norm(matrix, axis=0)
-    unit: Floats = matrix / np.where(norm > 0, norm, 1.0)
-    return unit
+    return unit_rows(matrix.T).T
 
 
 def blind_to(*directions: Floats) -> Floats:
     """Orthonormal rows that span all that is orthogonal to the columns of these matrices."""
-    left, strength, _ = np.linalg.svd(unit_columns(np.hstack(directions)))
-    return np.ascontiguousarray(left[:, np.count_nonzero(strength > NEGLIGIBLE) :].T)
+    return np.ascontiguousarray(null_space(unit_rows(np.hstack(directions).T), NEGLIGIBLE).T)

@@ -14,8 +14,9 @@ from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training, Wiring
 from cosim.errors import BadInput, Problem, located, nearest, quoted, refuse, warn
 from cosim.faults import Gain, Mode, Parameter
 from cosim.statespace import Matrix, array, shape_problems
+from diagnosers.multiple_model.modes import UNKNOWN
 from diagnosers.projection.discernibility import grouped
-from diagnosers.projection.recognition import UNKNOWN, Recognition
+from diagnosers.projection.recognition import Recognition
 from diagnosers.projection.reference import Reference, predict
 from diagnosers.projection.regressors import Rows, Shape, by_name, gathered, group_name
 from diagnosers.projection.sensor_actuator import Projecting, reference_rows

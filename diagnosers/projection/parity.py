@@ -13,7 +13,9 @@ from pydantic import Field
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem, nearest, quoted, warn
-from cosim.statespace import Matrix, StateSpace, array, covariance, covariance_problems, hold, shape_problems
+from cosim.statespace import Matrix, StateSpace, array, covariance, hold, shape_problems
+from diagnosers.linear.keys import noise_problems
+from diagnosers.linear.observability import radius
 from diagnosers.projection.regressors import Delay, Shape, by_name, group_name
 from diagnosers.projection.relations import Relations, Structure, structure
 
@@ -21,7 +23,7 @@ _MOST_READINGS = 1000
 
 
 class ParitySpace(Diagnoser, StateSpace):
-    """Checks the last `lags` + 1 samples against a model, by the relations that hold whatever the state was.
+    """Checks the last `window` samples against a model, by the relations that hold whatever the state was.
 
     The relations are blind to the disturbances d of x⁺ = Ax + Bu + Ed, y = Cx + Du + Fd. A suspect's score is the
     log-likelihood that is gained by letting its signal be wrong in any way over those samples, less 1 for each value
@@ -38,8 +40,8 @@ class ParitySpace(Diagnoser, StateSpace):
     """From disturbances to next state, a column for each. They are unknown, and of any size."""
     F: Matrix | None = None
     """From the same disturbances to the outputs. By default zero."""
-    lags: int | None = Field(default=None, ge=0, le=_MOST_READINGS)
-    """How many past samples the relations take in. By default twice the number of states."""
+    window: int | None = Field(default=None, ge=1, le=_MOST_READINGS)
+    """How many samples the relations take in. By default twice the number of states, and one more."""
     suspects: tuple[str, ...] | None = None
     """The sensors and inputs that may fail. By default all sensors and, unless `simultaneous`, all inputs."""
     simultaneous: bool = False
@@ -48,7 +50,7 @@ class ParitySpace(Diagnoser, StateSpace):
 
     @property
     def _lags(self) -> int:
-        return 2 * len(self.A) if self.lags is None else self.lags
+        return 2 * len(self.A) if self.window is None else self.window - 1
 
     @property
     def _suspects(self) -> tuple[str, ...]:
@@ -59,14 +61,14 @@ class ParitySpace(Diagnoser, StateSpace):
         if problems := list(self._key_problems()):
             yield from problems
             return
-        growth = np.abs(np.linalg.eigvals(self.discrete(self.wiring.period).A)).max()
+        growth = radius(self.discrete(self.wiring.period).A)
         if self._lags * math.log10(max(growth, 1)) > 6:
             yield Problem(
-                "lags", "is so long that the unstable model grows a millionfold and swamps the noise. Lower it."
+                "window", "is so long that the unstable model grows a millionfold and swamps the noise. Lower it."
             )
             return
         found = self._structure
-        cure = "Raise `lags`, add a sensor, or declare fewer disturbances"
+        cure = "Lengthen `window`, add a sensor, or declare fewer disturbances"
         if not found.relations:
             yield Problem("", f"no relation holds whatever the state and the disturbances are. {cure}.")
         elif found.hidden and (self.suspects is not None or not found.groups):
@@ -78,8 +80,7 @@ class ParitySpace(Diagnoser, StateSpace):
         wiring, states = self.wiring, len(self.A)
         sensors, offered = len(wiring.outputs), wiring.outputs + wiring.inputs
         yield from self.model_problems(wiring.period, len(wiring.inputs), sensors)
-        yield from covariance_problems("R", self.R, sensors, "sensor", definite=True)
-        yield from covariance_problems("Q", self.Q, states, "state")
+        yield from noise_problems(self.Q, self.R, states, wiring)
         disturbances = len((self.E or self.F or [()])[0])
         yield from shape_problems("E", self.E, (states, disturbances), "a row for each state")
         yield from shape_problems("F", self.F, (sensors, disturbances), "a row for each sensor, a column for each of E")
@@ -89,7 +90,7 @@ class ParitySpace(Diagnoser, StateSpace):
         if not self._suspects:
             yield Problem("suspects", "there is none. Name a sensor or an input.")
         if (self._lags + 1) * sensors > _MOST_READINGS:
-            yield Problem("lags", f"makes relations of more than {_MOST_READINGS} readings. Lower it.")
+            yield Problem("window", f"makes relations of more than {_MOST_READINGS} readings. Lower it.")
 
     @cached_property
     def _structure(self) -> Structure:
@@ -108,14 +109,15 @@ class ParitySpace(Diagnoser, StateSpace):
 
     def fit(self, training: Training) -> None:
         for name in self._structure.hidden:
-            warn(f"no relation shows a fault of {quoted(name)} alone, so it is no suspect. Add a sensor, or `lags`.")
+            unseen = f"no relation shows a fault of {quoted(name)} alone, so it is no suspect"
+            warn(f"{unseen}. Add a sensor, or lengthen `window`.")
         for group in self._structure.groups:
             if len(group) > 1:
                 warn(f"it can't tell these apart, and names them together: {quoted(group_name(group))}.")
 
     def describe_fit(self) -> Mapping[str, Any]:
         found = self._structure
-        return {"lags": self._lags, "relations": found.relations, "suspects": [*map(group_name, found.groups)]}
+        return {"window": self._lags + 1, "relations": found.relations, "suspects": [*map(group_name, found.groups)]}
 
     def warm_up(self) -> int:
         return self._lags

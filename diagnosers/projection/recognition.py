@@ -7,7 +7,6 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.compiled import kernel
 
-UNKNOWN = "unknown"
 _SWITCH = 1e-4
 """The chance of a switch to any one other mode in a sample."""
 _TAILS = 5

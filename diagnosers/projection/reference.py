@@ -66,13 +66,13 @@ class Reference:
             if (freedom := self.counts[chosen[0]] - kept.sum()) > 0:
                 deviation[chosen] = np.linalg.norm(R[:, n:] - R[:, :n] @ gain[:, chosen], axis=0) / np.sqrt(freedom)
             spread_of[chosen] = len(spreads)
-            spreads.append(np.linalg.qr(spread.T, mode="r"))
+            spreads.append(_triangle(spread.T))
         spreads = spreads or [np.zeros((n, n))]
         return {"gain": gain, "deviation": deviation, "spreads": spreads, "spread_of": spread_of}
 
 
-def _triangle(regressors: Floats, targets: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(np.hstack([regressors, targets]), mode="r"))
+def _triangle(*columns: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(np.hstack(columns), mode="r"))
 
 
 def predict(fit: dict[str, Any], regressors: Floats) -> tuple[Floats, Floats]:

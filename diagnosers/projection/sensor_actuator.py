@@ -13,6 +13,7 @@ from pydantic import Field
 from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, quoted, refuse, warn
+from diagnosers.linear.keys import NO_SENSOR
 from diagnosers.projection.reference import Reference, predict
 from diagnosers.projection.regressors import InverseRows, Rows, Shape, by_name, gathered
 from diagnosers.projection.shortfall import Shortfall, fit_shortfall
@@ -41,7 +42,7 @@ class Projecting(Diagnoser):
             cure = 'Subscribe to one, or use kind = "predictor", which needs none.'
             yield Problem("inputs", f"a projection explains the sensors by the inputs, and there is no input. {cure}")
         if not self.wiring.outputs:
-            yield Problem("outputs", "there is no sensor to watch. Subscribe to one.")
+            yield NO_SENSOR
 
     @property
     def _shape(self) -> Shape:

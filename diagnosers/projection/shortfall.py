@@ -25,7 +25,7 @@ _ROWS = 6000
 def fit_shortfall(errors: Sequence[Samples], span: int) -> dict[str, Any]:
     """Fits the `measured` of each record, which are the errors, on a longer past of the commands."""
     inputs = errors[0].command.shape[1]
-    count = min(sum(np.isfinite(each.measured).sum(axis=0) for each in errors).max(), _ROWS)
+    count = min(np.sum([np.isfinite(each.measured).sum(axis=0) for each in errors], axis=0).max(), _ROWS)
     lags = min(span + _FURTHER // inputs, max(map(len, errors)) // 3, count // (6 * inputs))
     fit = Reference(*gathered(((Rows(Shape(inputs, int(lags))), each) for each in errors), _ROWS)).fit()
     return {"gain": np.ascontiguousarray(fit["gain"].T), "deviation": fit["deviation"]}

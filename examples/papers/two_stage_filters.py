@@ -37,8 +37,8 @@ def errors(runs: int) -> dict[str, np.ndarray]:
         diagnosers={
             "ASKF": diagnosers.Askf(**model, **right),
             "OTSKF": diagnosers.Otskf(**model, **right),
-            "RTSKF": diagnosers.Rtskf(**model),
-            "RTSKF, `slow_faults = false`": diagnosers.Rtskf(**model, slow_faults=False),
+            "RTSKF": diagnosers.Rtskf(**model, slow_faults=True),
+            "RTSKF, unbiased": diagnosers.Rtskf(**model),
             "ASKF, wrong statistics": diagnosers.Askf(**model, **wrong),
             "OTSKF, wrong statistics": diagnosers.Otskf(**model, **wrong),
         },
@@ -89,7 +89,8 @@ def reproduce(effort: int) -> list[Finding]:
         "Table 1",
         "the statistics of the fault are known",
         f"The paper has one run, and gives neither its length nor its input, on which the errors don't depend. We take "
-        f"{runs} runs of {SAMPLES} samples.",
+        f"{runs} runs of {SAMPLES} samples. The paper's RTSKF is `slow_faults = true`, and the unbiased one is the "
+        "default.",
         columns,
         rows(known),
         [

@@ -68,7 +68,7 @@ def test_rtskf_is_algorithm_2_of_the_paper():
     rng, system = varying_system(1)
     y, u = rng.normal(size=(50, 3)), rng.normal(size=(50, 2))
     y[0] = np.nan  # the paper takes no reading at the start
-    found = traces(Rtskf(**system), y, u)
+    found = traces(Rtskf(**system, slow_faults=True), y, u)
     x, P = np.zeros(3), 100 * np.eye(3)
     for k in range(1, 50):
         A, B, Fx, Q = (system[key](k - 1) for key in ("A", "B", "Fx", "Q"))
@@ -82,7 +82,7 @@ def test_rtskf_is_algorithm_2_of_the_paper():
         np.testing.assert_allclose(found["residual"].iloc[k], f / np.sqrt(Pf.diagonal()), atol=1e-9)
 
 
-@pytest.mark.parametrize("case", ["actuators", "sensors", "one of each", "constant in both", "any in both"])
+@pytest.mark.parametrize("case", ["actuators", "sensors", "one of each", "both"])
 def test_rtskf_is_unbiased(case):
     """The filter is linear, so its bias is its error without noise."""
     rng, system = varying_system(2)
@@ -90,9 +90,8 @@ def test_rtskf_is_unbiased(case):
     Fx, Fy = system["Fx"], system["Fy"]
     system |= {"Fx": lambda t: Fx(t) * in_state, "Fy": lambda t: Fy(t) * in_output}
     u, fault = rng.normal(size=(80, 2)), 100 * rng.standard_cauchy((80, 2))
-    fault[:] = fault[0] if case == "constant in both" else fault
     y, x = respond(system, fault, u)
-    found = estimates(Rtskf(**system, slow_faults=case != "any in both"), y, u)
+    found = estimates(Rtskf(**system), y, u)
     visible = np.where(np.equal(in_output, 1), fault[1:], fault[:-1])  # an actuator's fault shows one sample later
     np.testing.assert_allclose(found[1:], np.hstack([x[1:], visible]), atol=1e-7)
 
@@ -101,9 +100,17 @@ def test_the_papers_rtskf_is_biased_by_the_changes_of_a_fault_in_both_equations(
     rng, system = varying_system(2)
     u, fault = rng.normal(size=(80, 2)), np.repeat([[0.0, 0], [1, 0]], 40, axis=0)
     y, x = respond(system, fault, u)
-    error = np.abs(estimates(Rtskf(**system), y, u) - np.hstack([x, fault])).max(axis=1)
+    error = np.abs(estimates(Rtskf(**system, slow_faults=True), y, u) - np.hstack([x, fault])).max(axis=1)
     assert error[40] > 0.1
     assert max(error[:40].max(), error[-1]) < 1e-6
+
+
+def test_a_model_that_only_the_papers_rtskf_can_invert_gets_it_with_a_warning():
+    model = {"A": 0.5, "Fx": 1, "Fy": 0.1, **NOISE}  # a zero at −9.5
+    y = np.random.default_rng(0).normal(size=30)
+    with pytest.warns(CosimWarning, match="f1, so each change"):
+        found = traces(Rtskf(**model), y, None)
+    np.testing.assert_array_equal(found, traces(Rtskf(**model, slow_faults=True), y, None))
 
 
 def test_rtskf_holds_a_fault_that_the_readings_present_cannot_show():
@@ -154,7 +161,7 @@ def test_a_continuous_model_is_held_with_its_faults():
     [
         (
             Rtskf,
-            {"Fx": [[1], [0]], "Fy": [[-1], [0]]},
+            {"Fx": [[1], [0]], "Fy": [[-1], [0]], "slow_faults": True},
             r"Fx: the rank condition fails: C Fx \+ Fy has rank 0 and needs 1",
         ),
         (Rtskf, {"Fx": [[1, 2], [3, 6]], "Fy": None}, "rank 1 and needs 2, .* f1, f2"),

@@ -83,6 +83,20 @@ def test_a_fault_mode_given_as_a_change_equals_its_matrices():
     assert_allclose(*(traces(diagnosers.Imm(modes=modes, **NOISE), y, u) for modes in (changes, spelt)), atol=1e-12)
 
 
+def test_the_healthy_modes_operating_point_holds_in_the_fault_modes():
+    healthy, y, u = MODES["healthy"], np.random.default_rng(0).normal(size=(30, 2)), np.ones(30)
+    plain = diagnosers.Imm(modes={"healthy": healthy, "off": {"bias": {"y1": 1}}}, **NOISE)
+    shifted = diagnosers.Imm(modes={"healthy": healthy | {"bias": {"y1": 50}}, "off": {"bias": {"y1": 1}}}, **NOISE)
+    found = cosim.Monitor(shifted).run(y + np.array([50, 0]), u).traces["probability"]
+    np.testing.assert_allclose(found, cosim.Monitor(plain).run(y, u).traces["probability"], atol=1e-9)
+
+
+def test_two_fault_modes_that_are_the_same_earn_a_warning():
+    modes = {"healthy": MODES["healthy"], "dead": {"gain": {"y1": 0}}, "flat": {"stuck": {"y1": 0}}}
+    with pytest.warns(cosim.CosimWarning, match='"flat" is the same as "dead"'):
+        cosim.Monitor(diagnosers.Imm(modes=modes, **NOISE)).run(np.ones((3, 2)), np.ones(3))
+
+
 def test_constant_terms_equal_a_second_input_that_stays_at_one():
     y, u = simulate([0] * 60)
     B, C, D = HEALTHY["B"], HEALTHY["C"], HEALTHY["D"]
@@ -177,9 +191,8 @@ UNSEEN = {"A": [[0.5, 0], [0, 1.2]], "B": [[1], [1]], "C": [[1, 0], [2, 0]]}
         ("Imm", with_mode(gian={"y2": 0}), 'modes.dim.gian: unknown key. Did you mean "gain"'),
         ("Imm", with_mode(A=0.5), "modes.dim.A: has 1 states, but the first mode has 2"),
         ("Imm", with_mode(C=[[1, 0]]), "modes.dim.C: is 1×2, but must be 2×2"),
-        ("Imm", with_mode(), 'modes.dim: is the same as "healthy"'),
         ("Imm", with_mode(continuous=True), "modes.dim.continuous: differs"),
-        ("Imm", {"modes": MODES | {"healthy": UNSEEN}}, "modes.healthy.C: the model is unobservable.* 1.2"),
+        ("Imm", {"modes": MODES | {"healthy": UNSEEN}}, "modes.healthy.C: the model is unobservable.* of x[12]\\."),
         ("Imm", {"R": 0}, "R: is a covariance, so its eigenvalues must be above 0"),
         ("Imm", {"Q": None}, "Q: this key is required"),
         ("Imm", {"modes": None}, "Q: is derived along with the modes"),

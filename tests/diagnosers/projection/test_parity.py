@@ -16,7 +16,7 @@ def traces(y, u, model=AIRCRAFT, **keys):
 def test_the_score_is_what_a_least_squares_fit_gains_from_freeing_the_suspect(loss):
     u, span = commands("noisy", 60), 7
     y = lossy(simulate(AIRCRAFT, u, 0.01) + np.outer(np.arange(60) > 30, [0, 0.1, 0]), loss)
-    score = traces(y, u, lags=span - 1)["score"]
+    score = traces(y, u, window=span)["score"]
     state = [simulate(AIRCRAFT, np.zeros((span, 2)), state=start).ravel() for start in np.eye(4)]
     freed = {
         "y2": [np.outer(pulse, [0, 1, 0]).ravel() for pulse in np.eye(span)],
@@ -85,14 +85,14 @@ def test_a_bias_on_an_integrator_shows_while_its_onset_is_in_view():
     model, u = {"A": [[1]], "B": [[0.1]], "C": [[1]]}, commands("noisy", 60, 1)
     y = simulate(model, u) + (np.arange(60) >= 30)[:, None]
     with pytest.warns(cosim.CosimWarning, match='"y1 or u1"'):
-        found = traces(y, u, model, lags=4)
+        found = traces(y, u, model, window=5)
     assert list(found.index[found["score", "y1 or u1"] > 0]) == [30, 31, 32, 33]
     assert found["residual", "y1 or u1"].max() == pytest.approx(1)
 
 
 def test_a_plant_with_no_input_is_checked_by_its_redundant_sensors():
     y = np.outer(np.random.default_rng(0).normal(size=20), [1, 2, 3]) + np.eye(3)[1]
-    score = traces(y, None, {"A": [[0]], "C": [[1], [2], [3]]}, lags=0)["score"]
+    score = traces(y, None, {"A": [[0]], "C": [[1], [2], [3]]}, window=1)["score"]
     assert (score.idxmax(axis=1) == "y2").all()
 
 
@@ -112,15 +112,15 @@ def test_an_input_that_a_disturbance_hides_is_dropped_with_a_warning():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"lags": 0}, "no relation holds"),
+        ({"window": 1}, "no relation holds"),
         ({"E": [[1, 0], [0, 1]]}, "no relation holds"),
         ({"E": SMALL["B"], "suspects": ["u1"]}, 'any fault of "u1" could be'),
         ({"suspects": ["y1", "y2", "u1"], "simultaneous": True}, "another suspect"),
         ({"suspects": ["y3"]}, '"y3" is not a sensor or an input'),
         ({"E": [[1]]}, "E: is 1×1, but must be 2×1"),
         ({"R": 0}, "R: is a covariance"),
-        ({"lags": 900}, "lags: makes relations"),
-        ({"A": [[3, 0], [0, 1]], "lags": 100}, "lags: is so long"),
+        ({"window": 900}, "window: makes relations"),
+        ({"A": [[3, 0], [0, 1]], "window": 100}, "window: is so long"),
     ],
 )
 def test_bad_settings_are_refused(keys, message):

@@ -1,0 +1,1 @@
+"""What the families that take a linear model share."""
