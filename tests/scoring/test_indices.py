@@ -6,6 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import cosim
+import diagnosers
+import plants
 from cosim import BadInput
 from cosim.scoring.indices import (
     FaultSpan,
@@ -94,3 +97,18 @@ def test_a_mode_can_be_named_after_the_fault_that_brings_it():
     assert (
         score_samples([0, 1], ["m1", "m2"], {"healthy": [1, 0], "worn": [0, 1]}, {}, {}, faults=faults).modes.bdi == 1
     )
+
+
+@pytest.mark.parametrize("period", [1, 2])
+def test_a_sensor_fault_that_a_bank_names_is_no_false_alarm(period):
+    modes = {"healthy": {"A": 0, "B": 1}, "y1": {"bias": {"y1": 5}}}
+    run = cosim.Scenario(
+        plant=plants.Linear(A=0, B=1),
+        period=1,
+        duration=40,
+        inputs={"u1": 0},
+        faults={"offset": cosim.faults.Bias(target="y1", size=5, start=11, end=21)},
+        diagnosers={"bank": diagnosers.Imm(modes=modes, Q=0, R=0.01, P0=0, threshold=0, period=period)},
+        scoring={"indices": True},
+    ).run()
+    assert run.indices.loc["bank", ["bdi", "fa", "nd", "tmd", "switches"]].tolist() == [1, 0, 0, 0, 2]
