@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, ParamSpec
 from cosim.cli import BAD_INPUT, BUG, DONE, INTERRUPTED, RUNS_FAILED
 from cosim.cli.terminal import emit, output_diverted, tell
 from cosim.errors import BadInput, CosimWarning, Problem, RunFailure, dotted, quoted
-from cosim.report.wording import set_apart
 
 Arguments = ParamSpec("Arguments")
 JSON_FORMAT = 1
@@ -47,12 +46,10 @@ def answering(command: Callable[Arguments, Answer]) -> Callable[Arguments, None]
         except OSError as error:
             answer = _refusal(error)
         untold = [message for message in held if message not in answer.told]
-        firsts = set_apart(untold)[0][:_MOST_WARNINGS]
-        for message in firsts:
+        for message in untold[:_MOST_WARNINGS]:
             tell(message, "warning")
-        if more := len(untold) - len(firsts):
-            alike = " like these" * (len(firsts) < _MOST_WARNINGS)
-            tell(f"{more} more{alike}. --json and the report give them all.", "warning")
+        if len(untold) > _MOST_WARNINGS:
+            tell(f"{len(untold) - _MOST_WARNINGS} more. --json and the report give them all.", "warning")
         for kind, message in answer.remarks:
             tell(message, kind)
         raise SystemExit(answer.status)

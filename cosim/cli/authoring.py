@@ -59,12 +59,13 @@ def write(path: Path, text: str, replace: bool = True) -> None:
 
 def check(file: str) -> Answer:
     from cosim.campaign.campaign import Campaign
+    from cosim.results.folding import folded
     from cosim.scenario.scenario import Scenario, cases_of, study_of
 
     scenario = Scenario.load(file)
     Campaign(scenario)
     study = study_of(scenario)
-    for message in study.warnings:
+    for message in folded(study.warnings):
         warn(message)
     rig = next(iter(study.benches.values())).rig
     names = {

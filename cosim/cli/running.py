@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cosim.campaign.campaign import Campaign, single_run
+from cosim.campaign.campaign import Campaign, replayed, single_run
 from cosim.cli.answers import Answer
 from cosim.cli.progress import shown_progress
 from cosim.cli.reviewing import presented
@@ -16,10 +16,8 @@ from cosim.errors import BadInput, Problem, quoted, refuse
 from cosim.report import REPORT
 from cosim.results.folder import MANIFEST, read_manifest
 from cosim.results.identity import Identity, differences
-from cosim.results.replay import identity_as_run, scenario_of
 from cosim.results.results import load
 from cosim.scenario.scenario import Scenario, job_of
-from cosim.study.jobs import Job
 
 
 def campaign(file: str, out: Path | None, **options: Any) -> Answer:
@@ -56,7 +54,10 @@ def run(
     file: str, seed: int, case: str | None, log: str | None, settings: Sequence[str], out: Path | None, **options: Any
 ) -> Answer:
     values, scenario = _values(settings), Scenario.load(file)
-    return _single(scenario, job_of(scenario, seed, case, log)._replace(values=values), out, options)
+    job = job_of(scenario, seed, case, log)._replace(values=values)
+    with shown_progress() as progress:
+        results = single_run(scenario, job, out, progress=progress, **options)
+    return presented(results, out and out / REPORT)
 
 
 def _values(settings: Sequence[str]) -> dict[str, float]:
@@ -78,13 +79,6 @@ def _values(settings: Sequence[str]) -> dict[str, float]:
 
 
 def replay(folder: str, number: int, out: Path | None, **options: Any) -> Answer:
-    results = load(folder)
-    job, scenario = results._job(number), scenario_of(results.folder, results.manifest)
-    identity_as_run(scenario, results.folder, results.manifest)
-    return _single(scenario, job, out, options)
-
-
-def _single(scenario: Scenario, job: Job, out: Path | None, options: dict[str, Any]) -> Answer:
     with shown_progress() as progress:
-        results = single_run(scenario, job, out, progress=progress, **options)
+        results = replayed(load(folder), number, out, progress=progress, **options)
     return presented(results, out and out / REPORT)

@@ -53,3 +53,7 @@ def is_luck(row: Row) -> bool:
     return bool(
         row["detection_rate"] > 0 and row["chance_rate"] > 0 and row["detection_rate_low"] <= row["chance_rate_high"]
     )
+
+
+def is_often_masked(row: Row) -> bool:
+    return bool(row["masked"] > (row["detected"] + row["missed"]) / 10)

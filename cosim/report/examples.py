@@ -18,7 +18,7 @@ from cosim.study.jobs import Scored
 if TYPE_CHECKING:
     from cosim.results.results import Results
 
-MOST_TIMELINES = 36
+MOST_TIMELINES, _MOST_OPEN = 36, 8
 _POINTS, _POINTS_A_TIMELINE = 420_000, 120_000
 """With their times, these take about 3 MB of the page."""
 _ROLES = {
@@ -37,7 +37,7 @@ class Example(NamedTuple):
     command: str
     figure: Figure | None
     first: bool
-    """Whether it is the first of its case, and so stands open."""
+    """Whether it stands open, as the first of a case does."""
 
 
 def scenery_of(results: Results, log: str) -> Scenery:
@@ -48,7 +48,7 @@ def scenery_of(results: Results, log: str) -> Scenery:
 
 def scored_run(results: Results, run: int) -> Scored:
     """The healthy case of a log gets the spans of the faults that the log holds, which explain its alarms."""
-    scored = results.scored(run)
+    scored = results._scored(run)
     if scored.job.log and scored.job.case == HEALTHY:
         runs, episodes = results.runs, results.episodes
         same = episodes["run"].isin(runs["run"][runs["log"] == scored.job.log]) & episodes["recorded"]
@@ -66,11 +66,11 @@ def examples(results: Results, most: int) -> tuple[list[Example], int]:
     cases = [case for case in results.manifest["cases"] if case != HEALTHY] + [HEALTHY]
     chosen = sorted(list(roles)[:most], key=lambda each: cases.index(each[0]))
     points = min(_POINTS * most // MOST_TIMELINES // max(len(chosen), 1), _POINTS_A_TIMELINE)
-    repeat = HEALTHY if any(results.manifest["thresholds"]) else None  # a log's other cases show the same rows
-    found = [
-        _example(results, run, roles[case, run], points, first=not i or (chosen[i - 1][0] != case and case != repeat))
-        for i, (case, run) in enumerate(chosen)
-    ]
+    firsts = dict(reversed(chosen))
+    if any(results.manifest["thresholds"]) and len(firsts) > 1:  # a log's other cases show the same rows
+        firsts.pop(HEALTHY, None)
+    opened = list(firsts.values())[-_MOST_OPEN:]
+    found = [_example(results, run, roles[case, run], points, first=run in opened) for case, run in chosen]
     return found, len(roles) - len(chosen)
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from cosim.report.cells import Row, delay_cell, fault_name, is_luck, rate_cell, share_cell
+from cosim.report.cells import Row, delay_cell, fault_name, is_luck, is_often_masked, rate_cell, share_cell
 from cosim.report.faults import described
 from cosim.report.plotting import colour
 from cosim.report.scores import faulty_rows, healthy_rows
@@ -28,6 +28,8 @@ class Entry(NamedTuple):
     bar: float
     """The detection rate, from 0 to 100."""
     caveat: str
+    grave: bool
+    """Not if the caveat is only that a false alarm masked a few onsets, which is to be expected."""
 
 
 class Line(NamedTuple):
@@ -93,4 +95,5 @@ def _entry(row: Row) -> Entry:
         caveats.append(f"{percent(row['before_hazard_rate'])} % before the hazard")
     caveats += uncounted
     cells = share_cell(row, "detection_rate"), delay_cell(row, "delay_median"), delay_cell(row, "delay_p95")
-    return Entry(*cells, 0.0 if math.isnan(row["detection_rate"]) else 100 * row["detection_rate"], ", ".join(caveats))
+    bar = 0.0 if math.isnan(row["detection_rate"]) else 100 * row["detection_rate"]
+    return Entry(*cells, bar, ", ".join(caveats), len(caveats) > bool(row["masked"]) or is_often_masked(row))

@@ -143,7 +143,7 @@ class Panels:
         if scores := self._group(name, "scores", traces["score"], order):
             scores.threshold = threshold
             if threshold is not None and np.isfinite(threshold):
-                scores.axis, remark = _score_axis(np.fmax.reduce([each.values for each in scores.curves]), threshold)
+                scores.axis, remark = _score_axis(np.array([each.values for each in scores.curves]), threshold)
                 scores.title += f", threshold {number(threshold, 4)}{remark}"
             yield scores
         if chances := self._group(name, "mode probabilities", traces["probability"], order):
@@ -185,18 +185,19 @@ def _swing(values: Floats) -> float:
 
 
 def _score_axis(scores: Floats, threshold: float) -> tuple[dict[str, Any], str]:
-    """Takes the leading score of each sample. A fault can raise it a millionfold, which would hide the threshold."""
-    finite = scores[np.isfinite(scores)]
+    """It follows the leading suspect. A fault can raise a score a millionfold, which would hide the threshold."""
+    leading = np.fmax.reduce(scores)
+    finite = leading[np.isfinite(leading)]
     if not len(under := finite[finite < threshold]):
         return {}, ""
-    low, high = float(np.quantile(under, 0.05)), float(finite.max())
-    if high < threshold + 6 * (threshold - low) and under.min() > low - 3 * (threshold - low):
-        span = min(float(under.min()), low), max(high, threshold)
-        room = 0.1 * (span[1] - span[0])
-        return {"range": [span[0] - room, span[1] + room]}, ""
-    if threshold > 0 and low > -threshold / 4 and high > threshold:
-        reach = np.log10([max(low, threshold / 30), high])
+    low, high = float(np.quantile(under, 0.05)), max(float(finite.max()), threshold)
+    room = threshold - low
+    if high > threshold + 6 * room and threshold > 0 and low > -threshold / 4:
+        reach = np.log10([max(low / 3, threshold / 30), high])
         step = max(1, round((reach[1] - reach[0]) / 3))
         return {"type": "log", "range": [reach[0], reach[1] + 0.1], "dtick": step}, " (log scale)"
-    room = threshold - low
-    return {"range": [low - 0.5 * room, min(max(high, threshold) + 0.2 * room, threshold + 2 * room)]}, " (cut off)"
+    if high > threshold + 6 * room:
+        return {"range": [low - 0.5 * room, threshold + 2 * room]}, " (cut off)"
+    if scores[np.isfinite(scores)].min() < low - 3 * room:
+        return {"range": [low - room, high + 0.2 * room]}, " (cut off)"
+    return {}, ""

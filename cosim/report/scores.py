@@ -64,7 +64,7 @@ def outcomes(results: Results) -> Table:
             *(number(row[name]) for name in _OUTCOMES),
             share_cell(row, "chance_rate"),
             share_cell(row, "isolation_rate"),
-            delay_cell(row, "isolation_delay_median"),
+            Cell("never") if math.isinf(delay := row["isolation_delay_median"]) else seconds(delay),
         ]
         for row in faulty_rows(results)
     ]
@@ -221,7 +221,9 @@ def of_one_run(results: Results) -> Iterator[Table]:
         for row in sorted(rows_of(results.detections), key=lambda row: _faults(results).index(row["fault"]))
     ]
     columns = "fault", "diagnoser", "outcome", "suspect", "onset", "delay"
-    yield Table("Detections", columns, detections, figures=range(4, 6)).cut(100, "detections.parquet")
+    note = "Masked: an alarm was on at onset already. " * any(row[2] == "masked" for row in detections)
+    note += "One alarm can count for several faults: --case NAME runs one alone." * (len(_faults(results)) > 1)
+    yield Table("Detections", columns, detections, note.strip(), range(4, 6)).cut(100, "detections.parquet")
     alarms = [
         [row["diagnoser"], row["suspect"], exact_seconds(row["start"]), exact_seconds(row["end"], "still on")]
         for row in rows_of(results.alarms)

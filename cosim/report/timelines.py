@@ -13,7 +13,7 @@ from cosim.arrays import Floats
 from cosim.report.panels import Curve, Panel, Panels, Scenery
 from cosim.report.plotting import GREY, INK, ORANGE, VERMILION, Figure, axis, heading, label, layout, room_for, suffix
 from cosim.report.thinning import Thinning
-from cosim.report.wording import listed, number
+from cosim.report.wording import counted, listed, number
 from cosim.study.jobs import Scored
 
 _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19
@@ -21,6 +21,7 @@ _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19
 _MOST_SPANS, _MOST_SHADED, _MOST_LANES, _LONGEST_NAME = 200, 20, 24, 22
 _FEWEST_POINTS, _MOST_POINTS = 200, 4000
 _ALARM = "#34465c"
+_IN_FULL = {"exponentformat": "none"}
 
 
 class _Span(NamedTuple):
@@ -29,6 +30,8 @@ class _Span(NamedTuple):
     text: str
     caption: str = ""
     """What is written on it, if there is room."""
+    parts: int = 1
+    """How many it stands for."""
 
 
 class _Lane(NamedTuple):
@@ -51,14 +54,15 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
     frame = layout(
         inner + _TOP + _BOTTOM,
         margin=_sides(lanes, panels.shown) | {"t": _TOP, "b": _BOTTOM, "autoexpand": False},
-        xaxis=axis("time (s)", range=[begin, end], anchor=f"y{suffix(len(panels.shown))}", hoverformat=".10~g"),
+        xaxis=axis("time (s)", range=[begin, end], anchor=f"y{suffix(len(panels.shown))}", hoverformat=".10~g")
+        | _IN_FULL,
         shapes=list(_shading(scored, end)),
         annotations=[heading("<b>Faults and alarms</b>", 0, 1)],
         updatemenus=list(_zoom_buttons(scored, begin, end, float(np.median(np.diff(time))) if len(time) > 1 else 1)),
         hovermode="x",
     )
     figure: Figure = {"data": [], "layout": frame}
-    _draw_lanes(figure, lanes, domains[0], end - begin)
+    _draw_lanes(figure, lanes, domains[0], end - begin, _moments(scored))
     each = points // max(sum(len(panel.curves) for panel in panels.shown), 1)
     pen = _Pen(min(max(each, _FEWEST_POINTS), _MOST_POINTS), _moments(scored))
     for index, panel in enumerate(panels.shown, 1):
@@ -100,36 +104,41 @@ def _lanes(scored: Scored, end: float) -> Iterator[_Lane]:
         spans = [
             span(each.start, each.end, f"alarm on {label(each.suspect)}", label(each.suspect, 24)) for each in alarms
         ]
-        yield _Lane(name, _ALARM, spans, _outcome(scored, name, len(alarms)))
+        yield _Lane(name, _ALARM, spans, _outcome(scored, name, [each.start for each in alarms]))
     if scored.actions:
         yield _Lane("actions", GREY, [_Span(at, at, f"{label(text)} at {at:.10g} s") for at, text in scored.actions])
     if scored.error:
         yield _Lane("run", VERMILION, [_Span(end, end, label(scored.error, 120))], "failed")
 
 
-def _outcome(scored: Scored, diagnoser: str, alarms: int) -> str:
+def _outcome(scored: Scored, diagnoser: str, starts: list[float]) -> str:
     found = [each for each in scored.detections if each.diagnoser == diagnoser and each.outcome != "not_injected"]
     if len(found) > 1:
         return f"{sum(each.outcome == 'detected' for each in found)} of {len(found)} detected"
+    if found and found[0].outcome == "missed" and max(starts, default=-math.inf) > found[0].until:
+        return "missed: too late"
     if found:
         return f"detected after {number(found[0].delay, 5)} s" if found[0].outcome == "detected" else found[0].outcome
-    return f"{alarms or 'no'} alarm{'s' * (alarms > 1)}"
+    return counted(len(starts), "alarm") if starts else "no alarm"
 
 
-def _merged(spans: list[_Span], finest: float) -> list[_Span]:
-    """Of very many spans, those that no screen could tell apart become one."""
+def _merged(spans: list[_Span], finest: float, moments: list[float]) -> list[_Span]:
+    """Of very many spans, those that no screen could tell apart become one, but not around the moments."""
     if len(spans) <= _MOST_SPANS:
         return spans
+    nearest = np.searchsorted([each.start for each in spans], moments[:_MOST_SHADED])
+    kept = {index for centre in nearest.tolist() for index in range(centre - 2, centre + 2)}
     merged = [spans[0]]
-    for each in spans[1:]:
-        if each.start - merged[-1].end < finest:
-            merged[-1] = _Span(merged[-1].start, max(each.end, merged[-1].end), "several")
+    for i, each in enumerate(spans[1:], 1):
+        if each.start - (last := merged[-1]).end < finest and not kept & {i - 1, i}:
+            text = f"{last.parts + 1:,} separate"
+            merged[-1] = _Span(last.start, max(each.end, last.end), text, text, last.parts + 1)
         else:
             merged.append(each)
     return merged
 
 
-def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length: float) -> None:
+def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length: float, moments: list[float]) -> None:
     frame = figure["layout"]
     ticks: dict[str, Any] = {
         "tickvals": list(range(len(lanes))),
@@ -137,7 +146,8 @@ def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length:
     }
     frame["yaxis"] = axis(domain=domain, range=[max(len(lanes), 1) - 0.5, -0.5], fixedrange=True, **ticks)
     for row, lane in enumerate(lanes):
-        spans = _merged(lane.spans, length / _MOST_SPANS)
+        spans = _merged(lane.spans, length / _MOST_SPANS, moments)
+        colours = [lane.colour if each.parts == 1 else GREY for each in spans]
         figure["data"].append(
             {
                 "type": "bar",
@@ -157,7 +167,7 @@ def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length:
                 "textangle": 0,
                 "textfont": {"size": 10, "color": "white"},
                 "width": 0.72,
-                "marker": {"color": lane.colour, "line": {"color": lane.colour, "width": 1.5}},
+                "marker": {"color": colours, "line": {"color": colours, "width": 1.5}},
                 "showlegend": False,
             }
         )

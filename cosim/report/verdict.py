@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from cosim.errors import quoted
-from cosim.report.cells import Row, fault_name, rows_of
+from cosim.report.cells import Row, fault_name, is_often_masked, rows_of
 from cosim.report.scores import healthy_rows
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import counted, exact_seconds, listed, number, percent, set_apart
+from cosim.report.wording import counted, exact_seconds, listed, number, percent
 from cosim.results.records import SCORE
 from cosim.scenario.requirements import OF_FAULTS
 
@@ -152,7 +152,7 @@ def requirements(results: Results) -> Table:
             else f"{alike} of {len(checks)} checks {verdict}. Worst: "
         )
         evidence = among * (len(checks) > 1) + _found(results, checks[0], measure=" and " in asked)
-        rows.append([name, Cell(verdict, style=verdict), f"Asks for {asked}. {evidence}"])
+        rows.append([name, Cell(verdict, style=verdict), Cell(f"Asks for {asked}.", evidence)])
     return Table("Requirements", ("requirement", "verdict", "evidence"), rows)
 
 
@@ -206,15 +206,17 @@ def notices(results: Results) -> Iterator[Notice]:
     for name, row in {fault_name(row): row for row in rows if row["not_injected"] > 0}.items():
         if not any(quoted(row["fault"]) in each for each in idle):  # the rarest warnings are not kept
             yield Notice("not injected", f"{name}, {counted(row['not_injected'], 'time')}.")
-    for row in rows:
-        if row["masked"] > (row["detected"] + row["missed"]) / 10:
-            already = (
-                f"{row['diagnoser']} was in alarm already at {counted(row['masked'], 'onset')} of {fault_name(row)}"
-            )
-            yield Notice("masked", f"{already}. These count as neither detected nor missed.")
+    if results.manifest["job"] is None:  # one run's table says so itself
+        yield from _maskings([row for row in rows if is_often_masked(row)])
     yield from _missed_aims(results)
-    for part in set_apart([each for each in warnings_of(results) if each not in idle]):
-        yield from (Notice("warning", each) for each in part)
+    yield from (Notice("warning", each) for each in warnings_of(results) if each not in idle)
+
+
+def _maskings(rows: list[Row]) -> Iterator[Notice]:
+    for name in dict.fromkeys(row["diagnoser"] for row in rows):
+        own = [row for row in rows if row["diagnoser"] == name]
+        onsets = f"{counted(sum(row['masked'] for row in own), 'onset')} of {listed(map(fault_name, own), 4)}"
+        yield Notice("masked", f"{name} was in alarm already at {onsets}. These count as neither detected nor missed.")
 
 
 def warnings_of(results: Results) -> list[str]:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 ABSENT = "-"
 # Control characters, those that reorder a line, and the halves that stand for a file name's undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_PARTICULAR = re.compile(r'"[^"]*"|\d[\d.,]*')
-_MANY_ALIKE, _SHOWN_OF_MANY = 6, 2
 
 
 def printable(text: object) -> str:
@@ -52,14 +49,3 @@ def counted(count: float, noun: str) -> str:
 def listed(names: Iterable[object], most: int = 8) -> str:
     found = [str(name) for name in names]
     return ", ".join(found[:most]) + (f" and {len(found) - most:,} more" if len(found) > most else "")
-
-
-def set_apart(messages: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Those to read, and the rest of any long series that differs in names and numbers only, which would bury them."""
-    patterns = [_PARTICULAR.sub("", each) for each in messages]
-    total, seen = Counter(patterns), Counter[str]()
-    parts: tuple[list[str], list[str]] = [], []
-    for message, pattern in zip(messages, patterns, strict=True):
-        seen[pattern] += 1
-        parts[total[pattern] >= _MANY_ALIKE and seen[pattern] > _SHOWN_OF_MANY].append(message)
-    return parts

@@ -120,6 +120,20 @@ def test_a_bare_run_plots_too(change):
     assert "measured" in {each.name for each in figure.data}
 
 
+def test_an_alarm_after_the_deadline_is_explained():
+    keys = tomllib.loads(PLAIN.replace("start = 1.005", "start = 1, ramp = 0.5")) | {"scoring": {"deadline": 0.1}}
+    assert "missed: too late" in [each.text for each in cosim.Scenario(**keys).run().plot().layout.annotations]
+
+
+def test_very_many_alarms_are_not_drawn_as_one_and_the_detection_stays():
+    keys = tomllib.loads(PLAIN.replace("high = 0.5", "high = 0.02, clear = 1").replace("1.005", "150"))
+    run = cosim.Scenario(**keys | {"duration": 200}).run()
+    (lane,) = (each for each in run.plot().data if each.name == "band")
+    counts = [int(text.split()[0].replace(",", "")) if "separate" in text else 1 for text in lane.hovertext]
+    assert len(counts) < 200 < sum(counts) == len(run.alarms)
+    assert (lane.base[-1], counts[-1]) == (run.alarms["start"].iloc[-1], 1)
+
+
 def test_a_wide_plant_shows_the_faulty_signal_and_names_the_rest():
     scenario = cosim.Scenario(
         period=1,

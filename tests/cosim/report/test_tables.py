@@ -3,7 +3,7 @@ import math
 import pytest
 
 from cosim.report.cells import delay_cell
-from cosim.report.wording import number, percent, printable, set_apart
+from cosim.report.wording import number, percent, printable
 
 
 @pytest.mark.parametrize(
@@ -29,9 +29,3 @@ def test_a_quantile_among_the_misses_is_no_number():
     row = {"d": math.inf, "d_low": 0.5, "d_high": math.inf, "detected": 5}
     assert str(delay_cell(row, "d")) == "missed"
     assert str(delay_cell(row | {"d": 0.7}, "d")) == "0.7 s [0.5, ∞]"
-
-
-def test_a_long_series_of_warnings_buries_no_other():
-    series = [f'in "log {i}", {i + 0.5} gaps' for i in range(30)]
-    assert set_apart([*series, "a rare one"]) == ([*series[:2], "a rare one"], series[2:])
-    assert set_apart(series[:5]) == (series[:5], [])
