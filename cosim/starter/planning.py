@@ -88,19 +88,24 @@ def _timing(layout: Layout) -> tuple[float, int]:
 
 
 def _affordable_timing(layout: Layout, trials: Trials) -> tuple[float, int]:
-    """An FMU that takes many steps of its own in each period gets a shorter one, and any slow FMU fewer samples."""
-    period, samples = _timing(layout)
+    """An FMU that takes many steps of its own in each period gets a shorter one, and any slow FMU fewer samples.
 
-    def cost(period: float) -> float:
+    Periods are tried from the shortest, since the wanted one may take hours.
+    """
+    wanted, samples = _timing(layout)
+    periods = [wanted]
+    while (shorter := rounded(periods[0] / 10, 15)) >= (layout.period or 1e-5):
+        periods.insert(0, shorter)
+    chosen, seconds = wanted, math.nan
+    for period in periods:
         outcome = trials.run(Plan(period, _PROBE, {}, tuple(layout.outputs)[:1]))
-        return outcome.seconds if len(outcome.true) == _PROBE else math.nan
-
-    seconds = cost(period)
-    while seconds * SAMPLES / 2 > _RUN_SECONDS and (shorter := rounded(period / 10, 15)) >= (layout.period or 1e-6):
-        if not (cheaper := cost(shorter)) < seconds / 3:
+        if trials.setbacks:
+            return (wanted if math.isnan(seconds) else chosen), samples
+        cost = outcome.seconds if len(outcome.true) == _PROBE else math.nan
+        if cost * SAMPLES / 2 > _RUN_SECONDS and cost > 3 * seconds:
             break
-        period, seconds = shorter, cheaper
-    return period, SAMPLES // 2 if seconds * samples > _RUN_SECONDS else samples
+        chosen, seconds = period, cost
+    return chosen, SAMPLES // 2 if seconds * samples > _RUN_SECONDS else samples
 
 
 def _plans(layout: Layout, period: float, samples: int) -> Iterator[Plan]:

@@ -67,7 +67,7 @@ class Trials:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._child = plant, Child()
         self._deadline: float | None = None
-        self._setbacks = 0
+        self.setbacks = 0
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +78,7 @@ class Trials:
     @property
     def spent(self) -> bool:
         """Whether no more runs are worth the wait."""
-        return self._setbacks >= _SETBACKS or (self._deadline is not None and time.monotonic() > self._deadline)
+        return self.setbacks >= _SETBACKS or (self._deadline is not None and time.monotonic() > self._deadline)
 
     def run(self, plan: Plan, seed: int = 0, change: Change | None = None) -> Outcome:
         nothing = np.empty((0, len(plan.reads)))
@@ -88,7 +88,7 @@ class Trials:
         try:
             outcome = self._child.call(_simulate, self._plant, plan, seed, change, seconds=patience)
         except (TimeoutError, ChildProcessError) as error:
-            self._setbacks += 2 if isinstance(error, TimeoutError) else 1
+            self.setbacks += 2 if isinstance(error, TimeoutError) else 1
             outcome = Outcome(nothing, str(error))
         self._deadline = self._deadline or time.monotonic() + TOTAL
         return outcome

@@ -83,6 +83,20 @@ def test_the_run_ends_before_the_fmu_does_and_a_parameter_with_no_effect_gets_no
     assert capfd.readouterr().out == ""
 
 
+def test_a_period_that_would_take_hours_is_never_tried():
+    class Stiff:
+        """Each step of a millisecond costs 0.1 ms."""
+
+        setbacks, longest = 0, 0
+
+        def run(self, plan):
+            self.longest = max(self.longest, plan.period)
+            return trial.Outcome(np.zeros((plan.samples, 1)), seconds=0.1 * max(plan.period, 1e-3))
+
+    layout, trials = cosim.Layout("plant", {}, {"y": Variable()}, duration=1e8), Stiff()
+    assert (planning._affordable_timing(layout, trials), trials.longest) == ((0.01, 1000), 0.1)
+
+
 def test_a_clock_inside_the_fmu_is_no_sensor():
     layout = cosim.Layout("plant", {}, {"y": Variable()}, {"time": Variable(), "x": Variable()})
     times = 0.1 * np.arange(100)
