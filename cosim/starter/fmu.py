@@ -22,6 +22,8 @@ _RUNS = 50
 _CALIBRATION_SAMPLES = 2_000_000
 _AFFORDABLE = 5.0
 """Seconds of the processor for the FMU's calibration runs, and as many for its scored ones."""
+_BEARABLE = 20.0
+"""The same, where fewer runs would say too little."""
 
 
 def _opened(file: Path) -> tuple[Plant, Layout]:
@@ -94,13 +96,14 @@ def fmu_scenario(file: Path, spelt: str) -> str:
         draft.key("noise", noise, layout.readable[name].unit)
     faults = _write_faults(draft, layout, found, duration)
     draft.diagnosers()
-    affordable = _AFFORDABLE / max(found.seconds, 1e-9)
+    affordable, bearable = (seconds / max(found.seconds, 1e-9) for seconds in (_AFFORDABLE, _BEARABLE))
     if affordable * plan.samples < _CALIBRATION_SAMPLES:
         draft.table("calibration", about="Few runs, since this FMU takes its time. More make the thresholds surer.")
-        draft.key("runs", runs := max(10, int(rounded(affordable, 1))))
+        draft.key("runs", runs := max(10, int(rounded(max(affordable, min(bearable, 50)), 1))))
         draft.key("false_alarms_per_hour", rounded(3600 / duration * min(max(0.05, 12 / runs), 0.25)))
     draft.table("campaign")
-    draft.key("runs", int(min(max(rounded(affordable / (faults + 1), 1), 5), _RUNS)), "healthy, and for each fault")
+    each = max(affordable / (faults + 1), min(bearable / (faults + 1), 10), 5)
+    draft.key("runs", int(min(rounded(each, 1), _RUNS)), "healthy, and for each fault")
     return draft.text()
 
 
