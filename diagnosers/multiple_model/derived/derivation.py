@@ -26,6 +26,7 @@ _FAULTY_SAMPLES = 10_000
 _TIMING = ("start", "when", "end", "ramp", "cycle", "duty")
 _CLEARLY_BETTER = 0.05
 """Nats a sample by which a model must beat one whose states are surer to mean what the healthy ones do."""
+_TIGHTENINGS = 6
 _PATCHY = 3.5
 _WILD = 1e5
 _LEAST_EVIDENCE = 8.0
@@ -153,7 +154,8 @@ class _Derivation:
                 return
         # With loose dynamics the states first follow the readings, in the basis that they have.
         near = stated or self._healthy
-        yield "adjusted", self._refined(replace(near, Q=near.Q + 0.1 * np.eye(self._order)), data)
+        loose = self._refined(replace(near, Q=near.Q + 0.1 * np.eye(self._order)), data)
+        yield "adjusted", self._tightened(loose, near, data)
         if stated:
             return
         try:
@@ -163,6 +165,19 @@ class _Derivation:
                 yield "identified", in_basis_of(own, self._healthy, self._scale, self._data.drive.mean(axis=0))
         except (BadInput, np.linalg.LinAlgError):
             return  # the fault has left too little signal for a model of its own
+
+    def _tightened(self, model: Model, near: Model, data: Stretches) -> Model:
+        """The model with its noises drawn back toward those of `near`, for as long as that makes it likelier.
+
+        Expectation-maximisation is slow to shrink `Q`, and a loose mode loses to a similar one that is tight.
+        """
+        best = filtered(model, data.fitting).log_likelihood.sum()
+        for _ in range(_TIGHTENINGS):
+            tighter = self._refined(replace(model, Q=(model.Q + 3 * near.Q) / 4, R=(model.R + 3 * near.R) / 4), data)
+            if not (likelihood := filtered(tighter, data.fitting).log_likelihood.sum()) > best:
+                break
+            model, best = tighter, likelihood
+        return model
 
     def _leave_out(self, name: str, reason: str) -> None:
         self._left_out.append(name)

@@ -14,6 +14,7 @@ from diagnosers.multiple_model.derived.refinement import filtered, smoothed
 from diagnosers.multiple_model.derived.stretches import Stretches
 from diagnosers.multiple_model.derived.subspace import Subspace, in_basis_of
 from diagnosers.multiple_model.modes import Model
+from tests.diagnosers.multiple_model import naming
 from tests.diagnosers.multiple_model import textbook as book
 
 ONSET = cosim.Uniform(2, 4)
@@ -71,6 +72,12 @@ def test_on_the_motor_fmu_it_names_faults_within_ten_points_of_the_true_matrices
     fit = study.describe("", "derived")["fit"]
     assert (fit["order"], fit["warm_up"], study.warnings, false_alarms(study)) == (2, 0, [], 0)
     assert fit["modes"]["healthy"]["error"] == pytest.approx({"current": 0.01, "speed": 0.3}, rel=0.05)
+
+
+def test_a_faint_learnt_fault_is_not_taken_for_a_similar_stated_one():
+    ((true, derived),) = naming.named(naming.scenario_of("closed loop", 8), 60, ["resistance_parameter"]).values()
+    assert 70 < true < 100
+    assert derived >= true - 10
 
 
 def test_faults_of_a_level_that_is_not_known_beforehand():
