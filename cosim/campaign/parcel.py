@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import pickle
 import sys
@@ -17,6 +18,12 @@ import cloudpickle
 from cosim.declare.references import USER_MODULE
 from cosim.errors import BadInput
 from cosim.study.study import Study
+
+_CACHED = type(functools.cache(abs))
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 @dataclass(frozen=True)
@@ -44,10 +51,16 @@ class Parcel:
 
     def dumps(self, value: object) -> bytes:
         places, written = {Path(name): i for i, name in enumerate(self.files)}, io.BytesIO()
+        by_value = cloudpickle.list_registry_pickle_by_value()
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             def persistent_id(self, each: object) -> int | None:
                 return places.get(each) if isinstance(each, Path) else None
+
+            def reducer_override(self, each: Any) -> Any:
+                if type(each) is _CACHED and each.__module__ in ("__main__", *by_value):  # pickle takes it by name
+                    return _cached, (each.__wrapped__, each.cache_parameters())
+                return super().reducer_override(each)
 
         Pickler(written).dump(value)
         return written.getvalue()

@@ -43,6 +43,15 @@ def _undescribed(value: Any) -> Iterator[Any]:
         yield value
 
 
+def _attached(spec: Spec) -> list[tuple[str, Any]]:
+    """What was set on an object of the user's class beside its keys, unless its constructor may have set it."""
+    own = [base for base in type(spec).__mro__ if _is_own(base.__module__)]
+    if not own or any("__init__" in vars(base) for base in own):
+        return []
+    declared = {*type(spec).model_fields, *dir(type(spec))}
+    return [(name, each) for name, each in vars(spec).items() if name not in declared and name[0] != "_"]
+
+
 def _state(value: Any) -> Any:
     """What a worker would get of an object of an installed package. Its pickle itself differs from time to time."""
     if isinstance(value, PurePath):
@@ -98,7 +107,7 @@ class OwnCode:
             return self._class(value) if _is_own(value.__module__) else self._installed(value)
         if isinstance(value, Spec):
             fields = [getattr(value, name, None) for name in (*type(value).model_fields, "_arguments")]
-            return [(type(value), False), (list(_undescribed(fields)), True), (fields, data)]
+            return [(type(value), False), ([*_undescribed(fields), *_attached(value)], True), (fields, data)]
         if isinstance(value, functools.partial):
             return [((value.func, value.args, value.keywords), True)]
         if isinstance(value, MethodType):

@@ -20,19 +20,23 @@ from cosim.results.folder import JOURNAL, locked, read_journal, write_manifest
 from tests.campaigning import assert_same_tables, inline, is_gone, quietly, snapshot, until, white
 from tests.fmus.probe import Mischief, probe_fmu
 
-# As users write it: no guard for __main__, and a diagnoser of its own that uses a global.
+# As users write it: no guard for __main__, and a diagnoser of its own that uses a global and a cache.
 SCRIPT = """
-import sys, time
+import functools, sys, time
 import cosim, plants
 from cosim import faults
 
 SCALE = 2.0
 print("the script begins")
 
+@functools.cache
+def scale():
+    return SCALE
+
 class Slow(cosim.Diagnoser):
     def update(self, samples):
         time.sleep(0.01)
-        return cosim.Evidence({"y": SCALE * samples["y"]})
+        return cosim.Evidence({"y": scale() * samples["y"]})
 
 scenario = cosim.Scenario(
     plant=plants.Linear(A=0.5, B=1, C=1, inputs=["u"], outputs=["y"]), period=0.01, duration=0.5,

@@ -137,7 +137,10 @@ def test_a_model_that_is_trained_anew_makes_another_campaign():
         exec(
             "class Mine(cosim.Diagnoser):\n  update = lambda _, s: cosim.Evidence(dict(y=model.predict(s['y'])))", cell
         )
-        return [Identity(white(diagnosers={"d": each})).digest for each in (cell["Mine"](), Modelled(model=model))]
+        (late := Modelled(model=None)).extra = model
+        return [
+            Identity(white(diagnosers={"d": each})).digest for each in (cell["Mine"](), Modelled(model=model), late)
+        ]
 
     assert digests(1.0) == digests(1.0) and not set(digests(1.0)) & set(digests(2.0))
 
