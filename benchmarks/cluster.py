@@ -44,7 +44,7 @@ def measure() -> list[Figure]:
     study = study_of(scenario)
     study.prepare()
     work = least_time(lambda: [study.run(Job("dead_drive", seed)) for seed in range(100)]) / 100
-    batch = ClusterPool.batch_seconds
+    batch = ClusterPool.batch_seconds  # of a small cluster, which errs on the safe side
     share = task / batch + run / work
     making = "making it: motor FMU, five-mode bank"
     return [

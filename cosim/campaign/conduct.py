@@ -99,7 +99,7 @@ class Conduct:
             examples = self._keep_examples(found)
         self._report(Progress("writing", 0, 1))
         self._identity.check_files()
-        tables = storage.analysed(found | {"examples": examples}, self._manifest)
+        tables = storage.analysed({**found, "examples": examples}, self._manifest)
         self._manifest |= {"complete": True, "warnings": [*self._manifest["warnings"], *warnings_of_runs(found)]}
         with writing(self._folder):
             storage.write_tables(self._folder, tables)
@@ -148,7 +148,7 @@ class Conduct:
             self._run("running", [plan.single(SCORE, self._job)])
             return self._ledger.tables()
         self._run("running", plan.runs_of(plan.fixed()))
-        for planned in searches.rounds(self._scenario, plan, self._manifest, self._ledger.tables):
+        for planned in searches.rounds(self._scenario, plan, self._manifest, self._ledger):
             self._run("searching", planned)
         return self._ledger.tables()
 

@@ -16,7 +16,9 @@ _LARGEST_BATCH = 5000
 _GROWTH = 8
 _MOST_KILLS = 3
 _LONGEST_FAMILY = 32
-_SECONDS_BETWEEN_SIGNS = 0.25
+_SECONDS_BETWEEN_SIGNS, _SECONDS_UNSENT = 0.25, 2.0
+_FEW_SLOTS, _LONGEST_STRETCH = 25, 10
+"""With more slots batches grow longer, up to so many times, so that no more of them come back in a second."""
 
 
 def dispatched(
@@ -31,25 +33,24 @@ def dispatched(
     The result of an item that ended its process is a `Loss`. `count` is about how many items there are. Neighbours of
     the same `family` go to the same worker where that is convenient.
     """
-    backlog, pending = _Backlog(iter(items), count, family, pool.batch_seconds), 0
+    backlog, pending = _Backlog(iter(items), count, family), 0
     while True:
         slots = max(pool.slots(), 1)
+        seconds = pool.batch_seconds * min(max(slots / _FEW_SLOTS, 1), _LONGEST_STRETCH)
         # A batch that waits behind a running one spares the worker a pause, but near the end it could go to another.
         while pending < (2 * slots if backlog.left > 2 * slots else slots) and (taken := backlog.take(slots)):
-            pool.submit(Batch(work, taken))
+            pool.submit(Batch(work, taken, max(2 * seconds, _SECONDS_UNSENT)))
             pending += 1
         if not pending:
             return
         replies = pool.finished(_SECONDS_BETWEEN_SIGNS)
         pending -= len(replies)
-        yield [pair for batch, reply in replies for pair in backlog.settle(list(batch.items), reply)]
+        yield [pair for batch, reply in replies for pair in backlog.settle(list(batch.items), reply, seconds)]
 
 
 class _Backlog:
-    def __init__(
-        self, fresh: Iterator[Any], count: int, family: Callable[[Any], object] | None, seconds: float
-    ) -> None:
-        self._fresh, self.left, self._family, self._seconds = fresh, count, family, seconds
+    def __init__(self, fresh: Iterator[Any], count: int, family: Callable[[Any], object] | None) -> None:
+        self._fresh, self.left, self._family = fresh, count, family
         self._next: deque[Any] = deque()
         self._size, self._calm = 1, True
         self._killed_in: list[Any] = []
@@ -72,12 +73,12 @@ class _Backlog:
         self.left -= len(taken)
         return taken
 
-    def settle(self, items: list[Any], reply: Done | Death) -> list[tuple[Any, Any]]:
-        """What has its result. The rest of the batch is put back."""
+    def settle(self, items: list[Any], reply: Done | Death, seconds: float) -> list[tuple[Any, Any]]:
+        """What has its result. The rest of the batch is put back, and later ones are cut to take `seconds`."""
         self._calm = isinstance(reply, Done)
         if isinstance(reply, Done):
             settled, items = list(zip(items, reply.results, strict=False)), items[len(reply.results) :]
-            fitting = self._seconds * len(settled) / max(reply.seconds, 1e-6)
+            fitting = seconds * len(settled) / max(reply.seconds, 1e-6)
             self._size = int(max(1, min(fitting, _GROWTH * max(len(settled), self._size), _LARGEST_BATCH)))
         else:
             self._size = max(1, min(self._size, reply.position) // 2)

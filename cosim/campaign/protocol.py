@@ -20,6 +20,8 @@ class Batch(NamedTuple):
     work: Callable[[Any, Any], Any]
     """Is called with the worker's `Site` and an item."""
     items: Sequence[Any]
+    seconds: float
+    """After so long a worker hands back what it has."""
 
 
 class Request(NamedTuple):
@@ -35,7 +37,7 @@ class Request(NamedTuple):
 
 class Done(NamedTuple):
     results: list[Any]
-    """For the first items of the batch. A worker hands back what it has rather than sit on it."""
+    """For the first items of the batch."""
     seconds: float
 
 

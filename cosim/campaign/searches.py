@@ -7,14 +7,14 @@ and finds them done.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from cosim.campaign.plan import Plan
 from cosim.declare.numbers import Distribution
 from cosim.faults import Parameter
 from cosim.results import notable, sizes
 from cosim.results.folder import Manifest
-from cosim.results.ledger import Tables
+from cosim.results.ledger import Ledger, Tables
 from cosim.results.records import SMALLEST_FAULT, WORST_CASE, Planned
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.variants import Size, size_of, variant_problems
@@ -37,11 +37,11 @@ def searched_sizes(plan: Plan) -> dict[str, Size]:
     return {name: size for name, size in found.items() if size is not None}
 
 
-def rounds(scenario: Scenario, plan: Plan, manifest: Manifest, tables: Callable[[], Tables]) -> Iterator[list[Planned]]:
-    """Each round's runs must be in the tables before the next is asked for."""
+def rounds(scenario: Scenario, plan: Plan, manifest: Manifest, ledger: Ledger) -> Iterator[list[Planned]]:
+    """Each round's runs must be in the ledger before the next is asked for."""
 
     def so_far() -> Tables:
-        found = tables()
+        found = ledger.tables(only_main=True)
         return {name: found[name][found[name]["run"] < plan.total] for name in ("runs", "detections")}
 
     searches = {name: _SizeSearch(scenario, plan, name, size) for name, size in searched_sizes(plan).items()}

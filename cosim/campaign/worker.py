@@ -16,8 +16,6 @@ from cosim.campaign.stopwatch import Stopwatch
 from cosim.campaign.tasks import Site
 from cosim.errors import BadInput, RunFailure, failure_of
 
-_SECONDS_UNSENT = 2.0
-
 
 def serve(beacon: str, last_words: str) -> None:
     requests, replies = _private_pipes()
@@ -81,6 +79,8 @@ def _forked(replies: IO[bytes], beacon: Beacon) -> int:
 
     Where one run crashes, more will. A copy is ready several times sooner than a fresh interpreter.
     """
+    if sys.platform == "win32":
+        return 0
     from numba.core.registry import cpu_target
 
     cpu_target.target_context.refresh()  # most of the cost of the first kernel
@@ -119,7 +119,7 @@ def worked(site: Site, batch: Batch) -> Done:
             results.append(Loss("failed", str(failure)))
         except BaseException as error:  # such as the SystemExit of a diagnoser
             results.append(Loss("failed", str(failure_of("the run", error))))
-        if time.monotonic() > began + _SECONDS_UNSENT:
+        if time.monotonic() > began + batch.seconds:
             break
     site.stopwatch.begin(IDLE)
     return Done(results, time.monotonic() - began)

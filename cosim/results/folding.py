@@ -17,7 +17,7 @@ def folded(warnings: Iterable[str]) -> list[str]:
     for each in warnings:
         found = _OF_A_LOG.fullmatch(each)
         alike.setdefault((found[1], _NAME_OR_NUMBER.sub(r"\1", found[2])) if found else each, []).append(each)
-    told = []
+    told: list[str] = []
     for first, *others in alike.values():
         if len(others) < _MOST_ALIKE:
             told += first, *others

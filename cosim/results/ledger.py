@@ -179,17 +179,17 @@ class Ledger:
         for column in self._cells[name]:
             column.clear()
 
-    def _sorted(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        for name in COLUMNS:
+    def _sorted(self, names: Iterable[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+        for name in names:
             self._pack(name)
             table = pa.concat_tables(self._chunks[name])
             table = table.take(np.argsort(table["run"].to_numpy(), kind="stable"))
             self._chunks[name] = [table]
             yield name, table.to_pandas(use_threads=False)
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self, only_main: bool = False) -> dict[str, pd.DataFrame]:
         """In order of run. Each has the run's `case`, and `runs` has a column for each drawn value."""
-        tables = dict(self._sorted())
+        tables = dict(self._sorted(("runs", "values", "detections", "alarms") if only_main else COLUMNS))
         runs = tables.pop("runs")
         values = tables.pop("values").pivot(index="run", columns="name", values="value").reindex(runs["run"])
         runs = pd.concat([runs, values.reset_index(drop=True).rename_axis(columns=None)], axis=1)

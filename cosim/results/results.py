@@ -30,6 +30,12 @@ from cosim.study.study import Keep, Study
 if TYPE_CHECKING:
     from cosim.diagnosis.monitor import Monitor
 
+_KINDS_OF_ROW: dict[str, Any] = {
+    "episodes": Episode,
+    "detections": Detection,
+    "alarms": AlarmRow,
+    "exposures": Exposure,
+}
 _SHOWN = ["detection_rate", "chance_rate", "delay_median", "delay_p95", "isolation_rate", "false_alarms_per_hour"]
 
 
@@ -116,8 +122,7 @@ class Results:
             return [tuple(each[name] for name in columns) for each in found]
 
         scored = Scored(job, dict(job.values), row["error"], row["duration"])
-        kinds = {"episodes": Episode, "detections": Detection, "alarms": AlarmRow, "exposures": Exposure}
-        for name, kind in kinds.items():
+        for name, kind in _KINDS_OF_ROW.items():
             setattr(scored, name, [kind(*each) for each in rows(name, *kind._fields)])
         scored.hazards = rows("hazards", "hazard", "start", "end")
         scored.actions = rows("actions", "time", "action")
