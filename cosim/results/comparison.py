@@ -53,12 +53,12 @@ def _duel(one: Floats, other: Floats, timed: bool) -> dict[str, Any]:
 def compare(tables: Tables, baseline: Tables) -> pd.DataFrame:
     """Holm's correction keeps the chance of any false verdict among all the rows under 5 %."""
     old, new = dict(_measures(baseline)), dict(_measures(tables))
-    rows = []
+    rows, exact = [], {case for case, _ in _unrepeated(tables) & _unrepeated(baseline)}
     for key in old | new:
         row: dict[str, Any] = dict(zip([*KEYS, "measure"], key, strict=True))
         row |= {name: side[key][0] for name, side in (("baseline", old), ("value", new)) if key in side}
         if key in old and key in new and old[key][1] and new[key][1]:
-            row |= _tested(key[3], old[key][1:], new[key][1:])
+            row |= _plainly(row) if key[0] in exact else _tested(key[3], old[key][1:], new[key][1:])
         elif key[3] in ("detection_rate", "false_alarms_per_hour") and key in old and old[key][1]:
             row["verdict"] = "missing"
         else:
@@ -69,6 +69,22 @@ def compare(tables: Tables, baseline: Tables) -> pd.DataFrame:
         least = row["p_value"] = min(1.0, max(least, row["p_value"] * (len(tested) - rank)))
         row["verdict"] = "same" if least > SIGNIFICANT else "worse" if row["costlier"] else "better"
     return table_of([*KEYS, "measure", "baseline", "value", "paired", "p_value", "verdict"], rows)
+
+
+def _unrepeated(tables: Tables) -> set[tuple[str, frozenset[tuple[str, int]]]]:
+    """The cases that have one run for each log, with those runs. The same logs leave nothing to chance."""
+    return {
+        (case, frozenset(zip(runs["log"], runs["seed"].tolist(), strict=True)))
+        for (case,), runs in grouped(for_purpose(tables, "runs", SCORE), "case").items()
+        if all(runs["log"]) and len(set(runs["log"])) == len(runs["log"])
+    }
+
+
+def _plainly(row: dict[str, Any]) -> dict[str, Any]:
+    before, now = row["baseline"], row["value"]
+    if math.isclose(before, now) or math.isnan(before + now):
+        return {"paired": True, "verdict": "same"}
+    return {"paired": True, "verdict": "better" if (now > before) == (row["measure"] in _RISING) else "worse"}
 
 
 def _measures(tables: Tables) -> Iterator[tuple[tuple[str, ...], tuple[float, Series, Series]]]:

@@ -1,6 +1,10 @@
+import numpy as np
+import pandas as pd
 import pytest
 
+import cosim
 import diagnosers
+import plants
 from cosim import faults
 from tests.campaigning import inline, row, white
 
@@ -50,3 +54,20 @@ def test_a_fault_that_is_gone_or_no_longer_injected_is_missing(baseline):
         "other": {"new"},
     }
     assert verdicts(inline(white(0.0, high=2.0), 5), baseline)["detection_rate"] == "missing"
+
+
+def test_on_the_same_log_any_change_counts():
+    y, label = np.zeros((2, 400))
+    y[120:200], y[300], label[100:200] = 2.0, 1.5, 1
+    plant = plants.Recording(pd.DataFrame({"y": y, "leak": label}), labels="leak")
+    keen, deaf = (
+        inline(cosim.Scenario(plant=plant, period=1.0, diagnosers={"limit": diagnosers.Limit(high=high)}))
+        for high in (1, 3)
+    )
+    verdicts = deaf.compare(keen).set_index("measure")["verdict"]
+    assert verdicts[["detection_rate", "delay_median", "false_alarms_per_hour"]].tolist() == [
+        "worse",
+        "worse",
+        "better",
+    ]
+    assert set(keen.compare(keen)["verdict"]) == {"same"}
