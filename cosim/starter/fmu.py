@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _BIAS = 20
 """In deviations of the sensor's noise, which makes it a fifth of the signal's own."""
+_CLEAR = 4
+"""A large bias, in units of the worst error of a linear prediction."""
 _SENSOR_FAULTS = 3
 _RUNS = 50
 _CALIBRATION_SAMPLES = 2_000_000
@@ -109,10 +111,16 @@ def fmu_scenario(file: Path, spelt: str) -> str:
 
 def _write_faults(draft: Draft, layout: Layout, found: Findings, duration: float) -> int:
     start = {"uniform": [rounded(0.4 * duration, 4), rounded(0.6 * duration, 4)]}
+    biases = {name: rounded(_BIAS * noise) for name, noise in list(found.noise.items())[:_SENSOR_FAULTS]}
+    hidden = all(found.surprises.get(name, 0) > size for name, size in biases.items())
     sorts: dict[str, list[tuple[str, dict[str, Any]]]] = {
         "Sensor faults. Each run draws its own onset.": [
-            ("bias", {"kind": "bias", "target": name, "size": rounded(_BIAS * noise)})
-            for name, noise in list(found.noise.items())[:_SENSOR_FAULTS]
+            ("bias", {"kind": "bias", "target": name, "size": size}) for name, size in biases.items()
+        ],
+        "This plant jumps or is far from linear, which may hide the small biases. These stand out from that.": [
+            ("large_bias", {"kind": "bias", "target": name, "size": rounded(_CLEAR * found.surprises[name])})
+            for name in biases
+            if hidden
         ],
         "Actuator faults: the plant gets half of the command.": [
             ("weak", {"kind": "gain", "target": name, "factor": 0.5}) for name in found.weak_inputs

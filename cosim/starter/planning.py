@@ -28,6 +28,7 @@ _NOISE = 0.01
 """As a share of a signal's deviation."""
 _VISIBLE = 3.0
 """How many deviations of noise a fault must move a sensor by, to be worth listing."""
+_LAGS = 4
 _UNBOUNDED = 1e9
 """Exporters write the largest float, or a round number near this, for no bound."""
 
@@ -40,6 +41,8 @@ class Findings:
     weak_inputs: list[str] = field(default_factory=list)
     parameters: dict[str, float] = field(default_factory=dict)
     """The faulty value of each that is worth a fault."""
+    surprises: dict[str, float] = field(default_factory=dict)
+    """By how much a linear prediction of each sensor erred at the worst."""
     seconds: float = 0.0
     """What a run costs."""
     doubt: str = ""
@@ -147,7 +150,7 @@ def _sensors(layout: Layout, plan: Plan, true: Floats) -> dict[str, float]:
     deviations, chosen = _deviations(true), list[int]()
     readable, times = layout.readable, plan.period * np.arange(len(true))
     for j in sorted(np.flatnonzero(deviations > 1e-100).tolist(), key=lambda j: readable[plan.reads[j]].whole):
-        if plan.reads[j] not in layout.outputs and np.allclose(true[:, j], times, rtol=1e-9, atol=0):
+        if plan.reads[j] not in layout.outputs and np.allclose(true[:, j], times, rtol=1e-9, atol=layout.period or 0):
             continue
         if not any(np.array_equal(np.abs(true[:, j]), np.abs(true[:, other])) for other in chosen):
             chosen.append(j)
@@ -236,12 +239,25 @@ def _faulty_values(variable: Variable) -> list[float]:
     return [rounded(value, 6) for value in values if low <= value <= high and value != start and abs(value) < 1e30]
 
 
+def _surprises(outcome: Outcome) -> Floats:
+    """The greatest error of each signal's least-squares prediction from the last few inputs and readings."""
+    true, applied = outcome.true, outcome.applied
+    if applied is None or len(true) < _FEWEST_SAMPLES // 2 or not np.isfinite(true).all():
+        return np.zeros(true.shape[1])
+    signals = np.hstack([true[:-1], applied[1:]])
+    signals = (signals - signals.mean(axis=0)) / np.maximum(signals.std(axis=0), 1e-100)
+    lagged = [signals[_LAGS - lag : len(signals) - lag] for lag in range(_LAGS)]
+    past, now = np.column_stack([*lagged, np.ones(len(lagged[0]))]), true[_LAGS + 1 :]
+    return np.asarray(np.abs(now - past @ np.linalg.lstsq(past, now, rcond=1e-9)[0]).max(axis=0))
+
+
 def plan_scenario(layout: Layout, trials: Trials) -> Findings:
     found = _search(layout, trials)
     if found.doubt:
         return found
     plan, healthy = found.plan, trials.run(found.plan)
     found.seconds = max(found.seconds, healthy.total)
+    found.surprises = dict(zip(plan.reads, _surprises(healthy).tolist(), strict=True))
 
     def effect(change: Change) -> float:
         """In deviations of noise, on the sensor that it moves most. 0 if the FMU does not survive it."""

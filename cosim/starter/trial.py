@@ -61,6 +61,8 @@ class Outcome:
     slow: bool = False
     total: float = 0.0
     """Seconds of the processor for the whole run, with loading and starting."""
+    applied: Floats | None = None
+    """The inputs that led into each row of `true`."""
 
 
 class Trials:
@@ -125,4 +127,4 @@ def _simulate(plant: Plant, plan: Plan, seed: int, change: Change | None) -> Out
     except (RunFailure, BadInput) as error:
         return Outcome(true[:done], str(error).rstrip("."))
     now = time.process_time()
-    return Outcome(true[:done], "", (now - began) / max(done - _BLOCK, 1), slow, now - opened)
+    return Outcome(true[:done], "", (now - began) / max(done - _BLOCK, 1), slow, now - opened, applied[:done])

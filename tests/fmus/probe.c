@@ -87,6 +87,9 @@ static Probe *make(int exchange, const char *resources, void *environment, void 
     Probe *p = calloc(1, sizeof(Probe));
     p->exchange = exchange, p->environment = environment, p->logger = logger;
     p->v[GAIN] = 2, p->v[FIXED] = 1, p->v[TOP] = p->v[TICK] = 1e9;
+#ifdef FIRST_TOP
+    p->v[TOP] = FIRST_TOP;
+#endif
     for (int i = 0; i < 3; i++) p->v[VECTOR + i] = i + 1;
     p->v[RESOURCE] = resources && strstr(resources, VERSION == 1 ? "file:" : "resources");
     alive++;

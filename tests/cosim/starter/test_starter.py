@@ -49,9 +49,20 @@ def test_the_motor_gets_a_fault_of_each_sort_and_all_are_caught(tmp_path):
     assert keys["plant"]["path"] == "dc_motor"
     assert -12 <= keys["inputs"]["voltage"]["low"] < keys["inputs"]["voltage"]["high"] <= 12
     assert {fault["kind"] for fault in keys["faults"].values()} == {"bias", "gain", "parameter"}
+    assert not any("large" in name for name in keys["faults"])
     assert "inductance_change" not in keys["faults"]  # it is far too fast to be seen at this period
     scenario = scenario.replace(calibration={"runs": 40})
     assert all(caught(scenario, name) == {name} for name in keys["faults"])
+
+
+def test_a_plant_that_jumps_also_gets_a_bias_that_stands_out_from_its_jumps(tmp_path):
+    def sawtooth_as_y(xml):
+        return xml.replace('valueReference="1" ', 'valueReference="4" ')
+
+    path = probe_fmu(tmp_path, defines=("FIRST_TOP=0.737",), edit=sawtooth_as_y)
+    scenario, keys = started(path, tmp_path)
+    assert keys["faults"]["y_bias"]["size"] < 0.737 < keys["faults"]["y_large_bias"]["size"]
+    assert caught(scenario.replace(calibration={"runs": 40}), "y_large_bias") == {"y_large_bias"}
 
 
 def test_an_fmu_is_listed_by_what_can_be_done_with_each_variable():
