@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any
@@ -161,7 +160,7 @@ def _guarded(culprit: str, function: Callable[[Script], Any], script: Script) ->
     try:
         waits = script._waits
         steps: Any = function(script)
-        if not inspect.isgenerator(steps):
+        if not isinstance(steps, Generator):
             if script._waits > waits:
                 raise RunFailure("it waits without `yield`, and so not at all. Write `yield run.wait(...)`")
             return
