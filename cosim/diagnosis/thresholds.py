@@ -11,6 +11,7 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.compiled import kernel
 from cosim.errors import BadInput, warn
+from cosim.logs.keys import counted
 
 FEW_ALARMS = 10
 """With fewer expected in the data than this, counting them says too little and the tail is extrapolated."""
@@ -95,8 +96,8 @@ class HealthyScores:
             )
         elif (alarms := self.alarms(threshold)) < FEW_ALARMS:
             warn(
-                f"the threshold rests on only {alarms} false alarms in the calibration data, too few to support the "
-                "rate asked for. Calibrate on more data."
+                f"the threshold rests on only {counted(alarms, 'false alarm')} in the calibration data, too few to "
+                "support the rate asked for. Calibrate on more data."
             )
         return threshold
 

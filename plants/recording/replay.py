@@ -84,14 +84,11 @@ class Replay:
         return [(first, last) for first, last in zip(inside[::2], inside[1::2], strict=True) if first < last]
 
     def cut(self, span: Span, share: float) -> int:
-        """The sample before which that share of a span's healthy samples lies."""
-        parts = self.unlabelled(span)
-        left = round(share * sum(last - first for first, last in parts))
-        for first, last in parts:
-            if left <= last - first:
-                return first + left
-            left -= last - first
-        return span[0]
+        """The sample before which that share of a span's healthy rows lies. A gap holds nothing to learn from."""
+        samples = self._timeline.samples
+        parts = [samples[slice(*samples.searchsorted(part))] for part in self.unlabelled(span)]
+        healthy = np.concatenate([*parts, [span[1]]])
+        return int(healthy[round(share * (len(healthy) - 1))])
 
     def whole(self, unscored: Sequence[Span]) -> Log:
         return Log(self.period, self._timeline.stamps, *self._values(0, self.count), self.faults, unscored)

@@ -9,8 +9,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cosim import BadInput
+from cosim import BadInput, Scenario
+from cosim.sources import Table
 from cosim.starter import inspect_file, starter_scenario
+from diagnosers import Limit
 from plants import Recording
 from tests.cosim.logs.dialects import NAMES, dialects, table, write
 
@@ -80,3 +82,29 @@ def test_a_damaged_log_gives_samples_or_a_clear_error(dialect, damage):
         with contextlib.suppress(BadInput):
             assert inspect_file(path)
             starter_scenario(path, path)
+
+
+CELLS = ["", "1e30", "1e-320", "9" * 19, "²", "٣", '""', "True", "healthy", "when", "25:61", "9999-12-31", "1 days"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::cosim.CosimWarning")
+@pytest.mark.parametrize("stamp", ["{}.5", "2025-03-14 12:00:{:02}", "14.03.25 12:00:{:02}"])
+def test_a_log_with_wrong_cells_and_rows_gives_a_run_or_a_clear_error(stamp, tmp_path):
+    random, runs = np.random.default_rng(0), 0
+    for trial in range(30):
+        rows = [[stamp.format(k), f"{random.normal():.3f}", str(int(k > 40))] for k in range(50)]
+        rows = np.array([["when", "y", "bad"], *rows], object)
+        first, length = random.integers(51), random.choice([1, 1, 5, 50])
+        rows[first : first + length, random.integers(3)] = random.choice(CELLS)
+        rows[random.integers(51)] = rows[random.integers(51)]
+        (path := tmp_path / f"log{trial}.csv").write_text("\n".join(map(",".join, rows)), encoding="utf-8")
+        assert all(path.name in each.message or each.key == "at" for each in Table(path, column="y").check(1, 10))
+        try:
+            plant = Recording(path, time="when", labels="bad", train={"rows": [0, 30]})
+            run = Scenario(plant=plant, diagnosers={"limit": Limit(threshold=3)}).run()
+        except BadInput as error:
+            assert path.name in str(error) or "diagnosers.limit" in str(error)
+        else:
+            runs += 1
+            assert run.signals.index.is_monotonic_increasing
+    assert runs > 3

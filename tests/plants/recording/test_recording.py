@@ -70,6 +70,8 @@ def test_train_is_split_by_its_healthy_rows():
     data = frame(fault=(np.arange(100) >= 20) & (np.arange(100) < 60))
     recording = Recording(data, time="t", inputs="u", labels="fault", train={"rows": [0, 50]})
     assert (extents(recording, "train"), extents(recording, "calibrate")) == ([(0, 13)], [(14, 19)])
+    gappy = Recording(frame().drop(index=range(20, 60)), time="t", inputs="u", train=[0, 30])
+    assert extents(gappy, "calibrate")[0][0] == 14
     with pytest.raises(BadInput, match=r"calibrate: .* all labelled faulty"):
         Recording(data, time="t", labels="fault", train=[0, 10], calibrate=[15, 20]).layout()
 
