@@ -46,7 +46,7 @@ def read_labels(column: Column, name: str, healthy: str | float | None) -> tuple
 def label_notes(name: str, codes: Ints) -> list[str]:
     if (codes == _BLANK).all():
         return [f"the column {quoted(name)} is empty, so it marks no fault."]
-    if bridged := np.count_nonzero(_bridged(codes) != codes):
+    if bridged := int(np.count_nonzero(_bridged(codes) != codes)):
         return [f"{counted(bridged, 'empty cell')} of {quoted(name)} within a fault taken to be part of it."]
     return []
 
