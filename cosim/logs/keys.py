@@ -44,6 +44,8 @@ def _listed(given: Any) -> Any:
 FileOrFrame = Annotated[Any, PlainValidator(file_or_frame), WithJsonSchema({"type": "string"})]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 """A list of names, or one."""
+_OneOrTwo = Annotated[tuple[str, ...], Field(min_length=1, max_length=2)]
+TimeColumns = Annotated[_OneOrTwo, BeforeValidator(_listed, json_schema_input_type=str | _OneOrTwo)]
 Markers = Annotated[
     tuple[str | float, ...], BeforeValidator(_listed, json_schema_input_type=str | float | list[str | float])
 ]
@@ -52,7 +54,7 @@ Markers = Annotated[
 class LogKeys(Spec):
     """How a table is read. Apart from `time`, a key is needed only where a message asks for it."""
 
-    time: Names | None = Field(default=None, min_length=1, max_length=2)
+    time: TimeColumns | None = None
     """The column of times, or a list of two: the dates and the times of day. Without it rows are `period` apart."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     """The unit of times that are numbers. By default the header's, else that of a count since 1970, else seconds."""

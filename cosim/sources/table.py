@@ -13,7 +13,7 @@ from cosim.arrays import Floats, Ints
 from cosim.clock import SECOND, to_ticks
 from cosim.declare.numbers import LONGEST
 from cosim.errors import BadInput, Problem, nearest, quoted, warn
-from cosim.logs.keys import FileOrFrame, LogKeys, Names, naming
+from cosim.logs.keys import FileOrFrame, LogKeys, TimeColumns, naming
 from cosim.sources.signals import Signal, Stream, Wave
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Table(LogKeys, Signal):
     """A text file, a Parquet file, a workbook or, in Python, a DataFrame."""
     column: str | None = None
     """The column of values. Needed only where there are several."""
-    time: Names | None = Field(default=None, min_length=1, max_length=2)
+    time: TimeColumns | None = None
     """The column of times. By default one that is named as such or holds dates, and with none, a row is a sample."""
     at: float | None = Field(default=None, ge=-LONGEST, le=LONGEST)
     """When in the run the first row falls. By default at its own time, and at 0 for dates and counts since 1970."""
