@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def inspect(subject: str) -> Answer:
     from cosim.starter import inspect_file
 
-    listings = inspect_file(subject)
+    listings = inspect_file(_no_scenario(subject))
     text = as_text((Table(*each) for each in listings), width())
     return Answer(text, {"tables": [each._asdict() for each in listings]})
 
@@ -37,8 +37,15 @@ def init(subject: str, out: Path, force: bool) -> Answer:
         raise BadInput(f"{quoted(out)} is what the scenario is for. Name another file, such as scenario.toml.")
     if os.path.lexists(out) and not force:
         raise BadInput(f"{quoted(out)} exists already. Name another file with --out, or replace it with --force.")
-    write(out, starter_scenario(subject, out), replace=force)
+    write(out, starter_scenario(_no_scenario(subject), out), replace=force)
     return Answer(remarks=[("", f"Wrote {out}. Read it, and then: {shlex.join(['cosim', 'campaign', str(out)])}")])
+
+
+def _no_scenario(subject: str) -> str:
+    if subject.lower().endswith(".toml"):
+        cure = "`cosim check` reads a scenario, and `cosim init FMU_OR_LOG --out FILE` writes one."
+        raise BadInput(f"{quoted(subject)} is a scenario's name, and not an FMU's or a log's. {cure}")
+    return subject
 
 
 def write(path: Path, text: str, replace: bool = True) -> None:
@@ -96,10 +103,12 @@ def schema(out: Path | None) -> Answer:
     return Answer(remarks=[("", f"Wrote {out}. Begin a scenario file with the line: #:schema {out}")])
 
 
-def kinds(name: str | None, markdown: bool) -> Answer:
+def kinds(name: str | None, markdown: bool, as_json: bool) -> Answer:
     from cosim.reference.catalogue import catalogue, look_up
     from cosim.reference.page import reference_page
 
+    if markdown and (name or as_json):
+        raise BadInput(f"--markdown prints the whole reference, and takes no {'NAME' if name else '--json'}.")
     entries = catalogue()
     if markdown:
         return Answer(reference_page(entries))

@@ -207,7 +207,7 @@ def kinds(
     """List every kind that a scenario can name, with its keys."""
     from cosim.cli.authoring import kinds
 
-    return kinds(name, markdown)
+    return kinds(name, markdown, as_json)
 
 
 @_command("schema --out cosim.schema.json")

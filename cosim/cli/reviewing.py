@@ -12,7 +12,7 @@ from cosim.cli.answers import Answer
 from cosim.cli.authoring import write
 from cosim.cli.layout import as_text
 from cosim.cli.terminal import width
-from cosim.errors import warn
+from cosim.errors import BadInput, quoted, warn
 from cosim.report import REPORT, scores, verdict
 from cosim.report.cells import fault_name, rows_of
 from cosim.report.tables import Table
@@ -21,6 +21,7 @@ from cosim.results.folder import plain
 from cosim.results.results import Results, load
 
 _MOST_FAILED_RUNS, _MOST_WORST_CASES = 1000, 30
+_NEWS_FIRST = "worse", "missing", "better", "new", "same"
 
 
 def presented(results: Results, report: Path | None) -> Answer:
@@ -50,6 +51,8 @@ def _tables(results: Results) -> Iterator[Table]:
         if results.alarms.empty and results.exit_status == DONE:
             yield Table("", (), [["No alarm was raised."]])
         return
+    if not results.manifest["scenario"]["diagnosers"]:
+        yield Table("", (), [["The scenario has no diagnoser, so nothing is scored."]])
     yield scores.detection(results)._replace(note=f"{verdict.deadline(results)} {scores.uncounted(results)}".strip())
     yield scores.false_alarms(results)._replace(note=verdict.aim(results))
     for make in scores.labelled_samples, scores.hazards, scores.indices, scores.smallest_fault:
@@ -84,6 +87,8 @@ def report(folder: str, out: Path | None) -> Answer:
 
     results = load(folder)
     path = out if out is not None and out.suffix.lower() in (".html", ".htm") else (out or results.folder) / REPORT
+    if path.parent.exists() and not path.parent.is_dir():
+        raise BadInput(f"{quoted(path.parent)} is not a folder. Give --out a folder, or a file named *.html.")
     write(path, page_of(results))
     return presented(results, Path(os.path.abspath(path)))._replace(status=DONE)  # noqa: PTH100
 
@@ -100,12 +105,10 @@ def compare(baseline: str, folder: str) -> Answer:
             *(number(row[key], 4).replace("inf", "missed") for key in ("baseline", "value")),
             number(row["p_value"], 2),
         ]
-        for row in found
+        for row in sorted(found, key=lambda row: _NEWS_FIRST.index(row["verdict"]))
     ]
     verdicts = [row["verdict"] for row in found]
-    counts = ", ".join(
-        f"{verdicts.count(each)} {each}" for each in ("worse", "missing", "better", "new", "same") if each in verdicts
-    )
+    counts = ", ".join(f"{verdicts.count(each)} {each}" for each in _NEWS_FIRST if each in verdicts)
     columns = "fault", "diagnoser", "measure", "verdict", "baseline", "value", "p"
     table = Table(
         f"{folder} against {baseline}", columns, rows, f"Of {counted(len(rows), 'measure')}: {counts}.", range(4, 7)

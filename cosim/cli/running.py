@@ -79,6 +79,9 @@ def _values(settings: Sequence[str]) -> dict[str, float]:
 
 
 def replay(folder: str, number: int, out: Path | None, **options: Any) -> Answer:
+    stored = load(folder)
+    if out is not None and out.resolve() == stored.folder.resolve():
+        raise BadInput(f"{quoted(out)} is the folder that the run comes from. Name another with --out.")
     with shown_progress() as progress:
-        results = replayed(load(folder), number, out, progress=progress, **options)
+        results = replayed(stored, number, out, progress=progress, **options)
     return presented(results, out and out / REPORT)

@@ -58,7 +58,7 @@ def test_check_runs_nothing(command):
     "line, says",
     [
         ("check plan.toml", 'Did you mean "plain.toml"'),
-        ("check .", "no file"),
+        ("check .", "is a folder"),
         ("check binary.toml", "binary.toml"),
         ("check huge.toml", "runs"),
         ("run plain.toml --case ofset", 'Did you mean "offset"'),
@@ -82,6 +82,9 @@ def test_check_runs_nothing(command):
         ("compare . .", "not a result folder"),
         ("inspect dc_moter", "dc_motor"),
         ("inspect binary.fmu", "binary.fmu"),
+        ("inspect plain.toml", "cosim check"),
+        ("init new.toml", "--out FILE"),
+        ("kinds bias --markdown", "takes no NAME"),
         ("init dc_motor --out .", "is a folder"),
         ("kinds predicter", 'Did you mean "predictor"'),
         ("schema --out plain.toml", "not a schema"),

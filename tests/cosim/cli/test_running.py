@@ -48,12 +48,14 @@ def test_a_campaign_prints_its_tables_and_its_folder_serves_the_other_commands(c
     assert 'type="failed"' in Path("plain-results-2/junit.xml").read_text()
     compared = command("compare", "plain-results", "plain-results-2")
     assert compared.status == 1
-    assert re.search(r"offset +band +detection rate +worse +1 +0 ", compared.out)
+    assert re.search(r"-\noffset +band +detection rate +worse +1 +0 ", compared.out)
 
     replayed = json.loads(command("replay", "plain-results", "9", "--json", *ONE).out)  # as it was before the edit
     assert replayed["runs"][0]["seed"] == cosim.load("plain-results").runs["seed"][9]
     assert [(row["onset"], row["delay"]) for row in replayed["detections"]] == [(1.01, 0)]
     assert command("replay", "plain-results", "16").status == 2
+    assert "comes from" in command("replay", "plain-results", "9", "--out", "plain-results").err
+    assert "*.html" in command("report", "plain-results", "--out", "plain.toml").err
 
 
 def test_one_run_takes_its_settings_and_writes_its_timeline(command):
