@@ -128,7 +128,9 @@ def replayed(
     campaign = _alone(scenario_of(results.folder, manifest), job, resources)
     if job.log not in manifest["unprepared"]:
         campaign._prepared = {job.log: manifest["diagnosers"][job.log]}
-    return campaign.run(folder, progress=progress)
+    again = campaign.run(folder, progress=progress)
+    results._check_replay(run, again.runs["status"][0] != "ok", again.alarms["start"].tolist())
+    return again
 
 
 def _alone(scenario: Scenario, job: Job, resources: dict[str, Any]) -> Campaign:

@@ -107,9 +107,6 @@ class Results:
         """By diagnoser. Each is indexed by time, with columns (probability, residual, estimate or score; name)."""
         return self._recorded(run, "all").traces
 
-    def scored(self, run: int) -> Scored:
-        return self._scored(run)
-
     def _scored(self, run: int) -> Scored:
         """All that is known of one run, with its signals thinned to what a plot can show."""
         row = self._row(run)
@@ -206,12 +203,15 @@ class Results:
             scored = study.run(job, keep)
         if scored.recorded is None:
             raise RunFailure(f"run {run} has no signals: {scored.error}")
-        starts = [alarm["start"] for alarm in rows_of_run(self._tables["alarms"], run)]
-        if bool(scored.error) != bool(row["error"]) or [alarm.start for alarm in scored.alarms] != starts:
-            cause = "Either a package has changed, or the plant or a diagnoser draws numbers that are not seeded."
-            warn(f"the replay of run {run} has other alarms than the campaign had. {cause}")
+        self._check_replay(run, bool(scored.error), [alarm.start for alarm in scored.alarms])
         self._last = (run, scored.recorded) if keep == "all" else self._last
         return scored.recorded
+
+    def _check_replay(self, run: int, failed: bool, starts: list[float]) -> None:
+        then = [alarm["start"] for alarm in rows_of_run(self._tables["alarms"], run)]
+        if failed != bool(self._row(run)["error"]) or starts != then:
+            cause = "Either a package has changed, or the plant or a diagnoser does not do the same each time."
+            warn(f"the replay of run {run} has other alarms or another end than the campaign had. {cause}")
 
     def _shown(self) -> pd.DataFrame:
         return self.summary[["case", "fault", "diagnoser", "runs", "failed", *_SHOWN]]

@@ -3,6 +3,7 @@ import csv
 import gc
 import json
 import logging
+import re
 import shutil
 import zlib
 from pathlib import Path
@@ -182,8 +183,13 @@ class Unseeded(cosim.Diagnoser):
 
 def test_a_replay_that_goes_otherwise_says_so():
     results = inline(white(diagnosers={"d": Unseeded(threshold=0, clear=1)}), 8)
-    with pytest.warns(cosim.CosimWarning, match="not seeded"):
+    with pytest.warns(cosim.CosimWarning, match="has other alarms"):
         results.traces(not_kept(results))
+    with (
+        pytest.warns(cosim.CosimWarning, match="has other alarms"),
+        patch("cosim.campaign.conduct.LocalPool", InlinePool),
+    ):
+        replayed(results, 0)
 
 
 @pytest.mark.parametrize("file", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
@@ -208,6 +214,15 @@ def test_names_stay_text_in_the_csv_file():
     with (results.folder / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
         assert [each["diagnoser"] for each in csv.DictReader(file)] == [*(f"'{n}" for n in names[:3]), *names[3:]]
     assert cosim.load(results.folder).summary["diagnoser"].tolist() == names
+
+
+def test_the_manual_names_every_table_and_column():
+    results, page = inline(white(), 1), (ROOT / "docs" / "results.md").read_text("utf-8")
+    for name in TABLES:
+        (line,) = re.findall(rf"^\| `{name}` \|.*(?:\n\| \|.*)*", page, re.MULTILINE)
+        named = {"run", "case", *re.findall(r"`(\w+)`", line)}
+        named |= {f"{column}_{end}" for column in re.findall(r"`(\w+)` ±", line) for end in ("low", "high")}
+        assert name == "sweep" or set(getattr(results, name)) <= named, name
 
 
 @pytest.fixture
