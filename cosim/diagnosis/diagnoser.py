@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import math
 from abc import abstractmethod
@@ -18,8 +19,28 @@ from cosim.diagnosis.samples import Evidence, Samples, Training, Wiring
 from cosim.diagnosis.stage import Stage
 from cosim.errors import BadInput, Problem, RunFailure, nearest, refuse
 
+if TYPE_CHECKING:
+    _Declared = Kind
+else:
 
-class Diagnoser(Kind):
+    class _FitForDataclass(type(Kind)):
+        """`@dataclass` looks for defaults on the class, where pydantic leaves none. It sets this name first."""
+
+        def __setattr__(cls, name: str, value: Any) -> None:
+            super().__setattr__(name, value)
+            if name == "__dataclass_params__":
+                cls.model_rebuild()  # else pydantic does so while the decorator goes through the class
+                for key in inspect.get_annotations(cls).keys() & cls.model_fields.keys():
+                    if (field := cls.model_fields[key]).default_factory:
+                        setattr(cls, key, dataclasses.field(default_factory=field.default_factory))
+                    elif not field.is_required():
+                        setattr(cls, key, field.default)
+
+    class _Declared(Kind, metaclass=_FitForDataclass):
+        pass
+
+
+class Diagnoser(_Declared):
     """Scores suspects from samples. Write `update`, and `fit` and `reset` if it learns or has a memory.
 
     Annotated class attributes are its parameters, in Python and in files. It works on a copy of itself, whose `wiring`
