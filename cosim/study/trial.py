@@ -31,6 +31,7 @@ class Trial:
         self._faults = bench.cases[job.case]
         parts, scored.values = rig.draw(tuple(f for f in self._faults if f in rig.parts.faults), job.seed, job.values)
         self._simulation = simulation = Simulation(rig, parts, job.seed, bench.working, options)
+        self._planned = simulation.loop.count
         self._indexer = Indexer(simulation) if scoring.indices else None
         self._ladders = {name: Climber(rungs, bench.detectors[name].clear) for name, rungs in bench.ladders.items()}
         for name, ladder in self._ladders.items():
@@ -62,7 +63,12 @@ class Trial:
             scored.alarms += [AlarmRow(name, *alarm[:3]) for alarm in alarms]
             for episode in scored.episodes:
                 last_chance = episode.last_chance(self._scoring, period)
-                scored.detections.append(judge(name, episode, alarms, last_chance, agent.last_out))
+                detection = judge(name, episode, alarms, last_chance, agent.last_out)
+                if detection.outcome == "detected" and simulation.loop.count < self._planned:
+                    # An alarm that stops the run must not shorten the span in which luck could have raised it.
+                    end = self._bench.rig.clock.tick(self._planned - 1) / SECOND
+                    detection = detection._replace(until=min(last_chance, max(end, agent.last_out)))
+                scored.detections.append(detection)
                 counted = ladder is not None and episode.injected
                 scored.rung_delays.append(ladder.delays(episode.onset, last_chance) if ladder and counted else None)
                 if episode.injected and agent.warm_up and episode.onset < self._awake(agent):

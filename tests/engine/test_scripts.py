@@ -192,3 +192,9 @@ def test_a_setpoint_or_an_estimate_that_no_controller_takes_is_refused():
         scenario(inputs=deaf, scripts=[lambda run: run.set_setpoint("u", 2)]).run()
     with pytest.raises(cosim.BadInput, match=r"must take \(time, measured, setpoint\)"):
         scenario(inputs={"u": deaf["u"].replace(setpoint=1)})
+
+
+def test_stopping_on_an_alarm_leaves_the_span_that_luck_had():
+    plain = scenario(faults=BIAS, diagnosers=LIMIT)
+    stopping = plain.replace(reactions={"r": cosim.Reaction(alarm="d", stop=True)})
+    assert only(stopping.run().detections).until == only(plain.run().detections).until == 1.99
