@@ -11,6 +11,7 @@ from cosim.fmi.description import Scalar
 from cosim.fmi.library import Callbacks, ModelCallbacks, SlaveCallbacks
 from cosim.fmi.messages import C_RUNTIME, STATUSES, MessageLog, address_of, logger
 from cosim.fmi.model import Model
+from cosim.fmi.thread_keys import next_key
 
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
 _MEMORY = address_of(C_RUNTIME.calloc), address_of(C_RUNTIME.free)
@@ -53,6 +54,12 @@ class Instance:
         self.library = self._shelf.borrow()
 
     def instantiate(self) -> None:
+        free = next_key() if self.model.leaks_thread_keys else None
+        self._instantiate()
+        if free is not None and next_key() != free:
+            self.library.thread_keys.append(free)
+
+    def _instantiate(self) -> None:
         description, function, exchange = self.model.description, self.library.function, self.interface == "me"
         name, token = description.interfaces[self.interface].modelIdentifier.encode(), description.token
         resources, log, key = self.model.resources, logger(self.version), self.log.key

@@ -16,6 +16,7 @@ from typing import Any
 from cosim.errors import RunFailure, warn
 from cosim.fmi.archive import drafted
 from cosim.fmi.statics import Statics
+from cosim.fmi.thread_keys import release_key
 
 MOST_STUCK = 3
 """So many copies of a library that can't be unloaded are given up, before the next is used again as it is."""
@@ -62,6 +63,8 @@ class Library:
         self._functions: dict[str, Any] = {}
         self.plans: dict[Any, Any] = {}
         """What its users have worked out from its addresses, which lasts as long as those do."""
+        self.thread_keys: list[int] = []
+        """Those that its instances took and did not give back."""
         try:
             with contextlib.chdir(path.parent):  # some libraries find their dependencies from there
                 self._handle = ctypes.CDLL(str(path))
@@ -116,7 +119,7 @@ class Shelf:
         self.candidates, self._load, self._stateless = candidates, load, stateless
         self._idle: list[Library] = []
         self._loaded: dict[Path, Statics | None] = {}
-        self._stuck = 0
+        self._stuck = self._unloaded = 0
         self._lock = threading.RLock()
 
     def borrow(self) -> Library:
@@ -138,7 +141,12 @@ class Shelf:
                 self._idle.append(library)
 
     def _retire(self, library: Library) -> None:
-        if not library.unload():
+        if library.unload():
+            # The keys of the first load may belong to a dependency that has stayed.
+            for key in library.thread_keys if self._unloaded else ():
+                release_key(key)
+            self._unloaded += 1
+        else:
             self._stuck += 1
             if self._stuck <= MOST_STUCK:  # its path stays taken, so the next instance gets a copy
                 return

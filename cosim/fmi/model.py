@@ -29,8 +29,9 @@ class Model:
         self.name = path.name
         self.archive = Archive(path)
         self.description = Description(self.archive)
-        in_python = "pythonfmu" in (self.description.fmpy.generationTool or "").lower()
-        self.modules = module_names(self.archive.members) if in_python else frozenset()
+        exporter = (self.description.fmpy.generationTool or "").lower()
+        self.leaks_thread_keys = "openmodelica" in exporter
+        self.modules = module_names(self.archive.members) if "pythonfmu" in exporter else frozenset()
         """Those that it imports into this interpreter."""
         self._found: dict[str, float] = {}
 

@@ -13,6 +13,7 @@
 #include <direct.h>
 #define EXPORT __declspec(dllexport)
 #else
+#include <pthread.h>
 #include <unistd.h>
 #define EXPORT __attribute__((visibility("default")))
 #endif
@@ -83,6 +84,10 @@ static int misbehave(Probe *p, double until) {
 static Probe *make(int exchange, const char *resources, void *environment, void (*logger)(void)) {
 #ifdef ONCE
     if (made) return NULL;
+#endif
+#ifdef TAKES_A_KEY
+    static pthread_key_t key;
+    if (pthread_key_create(&key, NULL)) return NULL;
 #endif
     Probe *p = calloc(1, sizeof(Probe));
     p->exchange = exchange, p->environment = environment, p->logger = logger;

@@ -13,6 +13,7 @@ import pytest
 import plants
 from cosim.errors import BadInput, CosimWarning, RunFailure
 from cosim.fmi.building import LIBRARY_SUFFIX, OLD_PLATFORM, PLATFORM
+from cosim.fmi.thread_keys import next_key
 from tests.fmus.driving import drive, start
 from tests.fmus.probe import SOURCE, Mischief, library, probe_fmu
 
@@ -139,6 +140,20 @@ def test_thousands_of_runs_leave_nothing_behind(tmp_path, monkeypatch, interface
     assert memory_later - memory < 1500 * 400  # an instance alone is over 500 bytes
     assert files_later <= files
     assert not list(temporary.iterdir())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no thread keys")
+def test_the_thread_key_that_openmodelica_takes_at_each_load_is_given_back(tmp_path):
+    def edit(xml):
+        return xml.replace("modelName=", 'generationTool="OpenModelica Compiler" modelName=')
+
+    plant, free = plants.Fmu(probe_fmu(tmp_path, defines=("TAKES_A_KEY", "REMEMBERS"), edit=edit)), []
+    for _ in range(5):
+        run = start(plant)
+        free.append(next_key())
+        run.close()
+    assert len(set(free[1:])) == 1
+    assert next_key() < free[-1]
 
 
 def test_a_flood_is_kept_by_its_ends(tmp_path, capfd):

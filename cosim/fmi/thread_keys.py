@@ -1,0 +1,30 @@
+"""The thread keys that OpenModelica's runtime takes each time it is loaded, and never gives back.
+
+A process has about a thousand, so a campaign would run out. Windows has no such keys.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import sys
+
+_Key = ctypes.c_ulong if sys.platform == "darwin" else ctypes.c_uint
+
+
+@functools.cache
+def _system() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
+
+
+def next_key() -> int | None:
+    """The key that the next to ask will get."""
+    key = _Key()
+    if sys.platform == "win32" or _system().pthread_key_create(ctypes.byref(key), None):
+        return None
+    release_key(key.value)
+    return key.value
+
+
+def release_key(key: int) -> None:
+    _system().pthread_key_delete(_Key(key))
