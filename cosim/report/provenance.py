@@ -5,11 +5,14 @@ from __future__ import annotations
 import json
 import shlex
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim.errors import dotted
+from cosim.fmi.bundled import BUILT
 from cosim.report.tables import Cell, Table
 from cosim.report.wording import ABSENT, counted, exact_seconds, number
+from cosim.results.identity import respelt
 
 if TYPE_CHECKING:
     from cosim.results.results import Results
@@ -70,8 +73,10 @@ def _brief(value: Any) -> str:
 
 
 def scenario_text(results: Results) -> str:
-    """As TOML, with the defaults filled in."""
-    text = "\n".join(_toml(results.manifest["scenario"], ()))
+    """As TOML, with the defaults filled in. It runs beside the files that it names, and a bundled FMU needs none."""
+    paths = {each["name"]: Path(each["path"]) for each in results.manifest["files"]}
+    bundled = {name: path.stem for name, path in paths.items() if path.parent.parts[-3:] == BUILT.parts[-3:]}
+    text = "\n".join(_toml(respelt(results.manifest["scenario"], lambda each: bundled.get(each, each)), ()))
     return text if len(text) <= _LONGEST_SCENARIO else text[:_LONGEST_SCENARIO] + "\n# The rest is in manifest.json."
 
 

@@ -9,6 +9,7 @@ import cosim
 from cosim.campaign.progress import Progress
 from cosim.cli.answers import Answer
 from cosim.cli.progress import Pace
+from cosim.report.provenance import scenario_text
 from tests.cosim.report.scenarios import PLAIN, TROUBLED
 
 ONE = "--workers", "1"
@@ -105,6 +106,9 @@ def test_the_demo_tells_the_diagnosers_apart_and_replaces_an_earlier_demo(comman
     assert (healthy["false_alarms"] > 100).all()
     assert list(healthy["false_alarms_per_hour"]) == pytest.approx([30] * 3, rel=0.25)
     assert (summary.loc["limit", "delay_median"] > summary.loc["imm", "delay_median"]).all()
+
+    Path("printed.toml").write_text(scenario_text(cosim.load("demo")))
+    assert cosim.Scenario.load("printed.toml") == cosim.Scenario.load("demo/demo.toml")
 
     Path("demo/manifest.json").write_text('{"format": 99}')
     Path("demo/demo.toml").write_text("# my changes")

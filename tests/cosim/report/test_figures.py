@@ -155,7 +155,7 @@ def test_the_printed_scenario_is_the_one_that_ran(results_of):
 def test_the_printed_scenario_keeps_its_modes_in_order_and_its_empty_entries():
     modes = {"healthy": {"A": [[0.123456789] * 3] * 3}, "offset": {"bias": {"y": 1.0}}, "same": {}}
     keys = {"sensors": {"y": {}}, "diagnosers": {"bank": {"kind": "imm", "modes": modes}}}
-    printed = tomllib.loads(provenance.scenario_text(SimpleNamespace(manifest={"scenario": keys})))
+    printed = tomllib.loads(provenance.scenario_text(SimpleNamespace(manifest={"scenario": keys, "files": []})))
     assert printed == keys
     assert list(printed["diagnosers"]["bank"]["modes"]) == list(modes)
 
