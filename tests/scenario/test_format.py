@@ -48,7 +48,7 @@ def test_a_newer_format_is_refused_for_that_alone(tmp_path):
     assert len(refused.value.problems) == 1
 
 
-def ends_well(path):
+def assert_ends_well(path):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cosim.CosimWarning)
@@ -99,11 +99,11 @@ CHANGE = st.none() | st.sampled_from(ODD) | st.sampled_from(PLACES)
 @given(st.dictionaries(st.sampled_from(PLACES), CHANGE, min_size=1, max_size=3))
 def test_damaged_values(tmp_path, changes):
     (tmp_path / "s.toml").write_text(damaged(changes), encoding="utf-8")
-    ends_well(tmp_path / "s.toml")
+    assert_ends_well(tmp_path / "s.toml")
 
 
 @settings(max_examples=80)
 @given(st.integers(0, len(TEXT)), st.sampled_from([0, 1, 5, 200, len(TEXT)]), st.binary(max_size=3))
 def test_damaged_bytes(tmp_path, place, lost, added):
     (tmp_path / "s.toml").write_bytes(TEXT.encode()[:place] + added + TEXT.encode()[place + lost :])
-    ends_well(tmp_path / "s.toml")
+    assert_ends_well(tmp_path / "s.toml")
