@@ -1,5 +1,7 @@
 """The `cosim` command. Each subcommand imports what it needs, so that help comes at once."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -8,6 +10,10 @@ DONE, REQUIREMENT_FAILED, BAD_INPUT, RUNS_FAILED, BUG, INTERRUPTED = 0, 1, 2, 3,
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Ends with `SystemExit`."""
+    if arguments is None:
+        # The imports make many objects that stay. Looking through them for garbage slows the start, and the exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         from cosim.cli.commands import app
 
