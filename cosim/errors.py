@@ -103,6 +103,10 @@ def quoted(text: object) -> str:
     return json.dumps(str(text), ensure_ascii=False)
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
 def dotted(key: Key) -> str:
     """A key as TOML spells it."""
     spelt = (

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 from cosim.cli.answers import Answer
 from cosim.cli.layout import as_text, wrapped
 from cosim.cli.terminal import width
-from cosim.errors import BadInput, quoted, warn
+from cosim.errors import BadInput, counted, quoted, warn
 from cosim.report.tables import Table
-from cosim.report.wording import counted, listed, printable
+from cosim.report.wording import listed, printable
 
 if TYPE_CHECKING:
     from cosim.reference.catalogue import Entry

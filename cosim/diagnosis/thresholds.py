@@ -10,8 +10,7 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.compiled import kernel
-from cosim.errors import BadInput, warn
-from cosim.logs.keys import counted
+from cosim.errors import BadInput, counted, warn
 
 FEW_ALARMS = 10
 """With fewer expected in the data than this, counting them says too little and the tail is extrapolated."""

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.arrays import Flags, Ints
-from cosim.errors import BadInput
+from cosim.errors import BadInput, counted
 from cosim.logs.heading import Heading, Row
-from cosim.logs.keys import counted, refuse_size
+from cosim.logs.keys import refuse_size
 from cosim.logs.spelling import sort_of
 from cosim.logs.text import Chunk
 

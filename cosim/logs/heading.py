@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cosim.declare.spec import shown
-from cosim.errors import BadInput, Problem
-from cosim.logs.keys import Doubt, counted, refuse_size
+from cosim.errors import BadInput, Problem, counted
+from cosim.logs.keys import Doubt, refuse_size
 from cosim.logs.spelling import is_unit, sort_of, time_unit
 
 HEAD = 1000

@@ -100,7 +100,3 @@ def refuse_size(rows: int, columns: int) -> None:
         )
     if rows * columns > MOST_VALUES:
         raise BadInput(f"there are over {MOST_VALUES:,} values, which is the limit. Split it into several files.")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

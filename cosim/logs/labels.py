@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cosim.arrays import Ints
-from cosim.errors import BadInput, Problem, quoted
-from cosim.logs.keys import counted
+from cosim.errors import BadInput, Problem, counted, quoted
 from cosim.logs.sheet import Column
 from cosim.logs.spelling import FALSE, TRUE, folded
 

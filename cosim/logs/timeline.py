@@ -11,8 +11,8 @@ import numpy as np
 
 from cosim.arrays import Floats, Ints
 from cosim.clock import SECOND, RegularClock
-from cosim.errors import BadInput, Problem, quoted
-from cosim.logs.keys import Doubt, LogKeys, counted, refuse_size
+from cosim.errors import BadInput, Problem, counted, quoted
+from cosim.logs.keys import Doubt, LogKeys, refuse_size
 from cosim.logs.sheet import Column, Sheet
 from cosim.logs.stamps import likely_time, read_stamps, time_columns
 

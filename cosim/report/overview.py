@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+from cosim.errors import counted
 from cosim.report.cells import Row, delay_cell, fault_name, is_luck, is_often_masked, rate_cell, share_cell
 from cosim.report.faults import described
 from cosim.report.plotting import colour
 from cosim.report.scores import faulty_rows, healthy_rows
 from cosim.report.tables import Cell
-from cosim.report.wording import counted, number, percent
+from cosim.report.wording import number, percent
 
 if TYPE_CHECKING:
     from cosim.results.results import Results

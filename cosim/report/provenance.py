@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cosim.errors import dotted
+from cosim.errors import counted, dotted
 from cosim.fmi.bundled import BUILT
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import ABSENT, counted, exact_seconds, number
+from cosim.report.wording import ABSENT, exact_seconds, number
 from cosim.results.identity import respelt
 
 if TYPE_CHECKING:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.arrays import Floats
+from cosim.errors import counted
 from cosim.report.panels import Curve, Panel, Panels, Scenery
 from cosim.report.plotting import GREY, INK, ORANGE, VERMILION, Figure, axis, heading, label, layout, room_for, suffix
 from cosim.report.thinning import Thinning
-from cosim.report.wording import counted, listed, number
+from cosim.report.wording import listed, number
 from cosim.study.jobs import Scored
 
 _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19

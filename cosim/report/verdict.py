@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from cosim.errors import quoted
+from cosim.errors import counted, quoted
 from cosim.report.cells import Row, fault_name, is_often_masked, rows_of
 from cosim.report.scores import healthy_rows
 from cosim.report.tables import Cell, Table
-from cosim.report.wording import counted, exact_seconds, listed, number, percent
+from cosim.report.wording import exact_seconds, listed, number, percent
 from cosim.results.records import SCORE
 from cosim.scenario.requirements import OF_FAULTS
 

@@ -42,10 +42,6 @@ def exact_seconds(value: float, otherwise: str = ABSENT) -> str:
     return otherwise if math.isnan(value) else f"{value:.10g} s"
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(names: Iterable[object], most: int = 8) -> str:
     found = [str(name) for name in names]
     return ", ".join(found[:most]) + (f" and {len(found) - most:,} more" if len(found) > most else "")
