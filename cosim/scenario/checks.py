@@ -188,7 +188,8 @@ def _parameter_problems(rig: Rig, fault: Parameter) -> Iterator[Problem]:
         if (variable.low is not None and value < variable.low) or (variable.high is not None and value > variable.high):
             bound = f"at least {variable.low:g}" if variable.low is not None and value < variable.low else ""
             declared = f"{layout.name} declares it to be {bound or f'at most {variable.high:g}'}"
-            yield Problem(key, f"makes {quoted(fault.target)} {value:g}, but {declared}. Keep within that.")
+            cure = variable.description if variable.low == variable.high else ""
+            yield Problem(key, f"makes {quoted(fault.target)} {value:g}, but {declared}. {cure or 'Keep within that'}.")
 
 
 def _reaction_problems(scenario: Scenario, rig: Rig, reaction: Reaction) -> Iterator[Problem]:

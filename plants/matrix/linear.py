@@ -12,7 +12,7 @@ from plants.matrix.model import Dynamics, MatrixPlant
 class Linear(MatrixPlant, Dynamics):
     """x⁺ = Ax + Bu + w, y = Cx + Du. In Python, a scipy.signal or python-control `model` can stand for the matrices.
 
-    Each entry of a matrix is a tunable parameter, such as `A[0,1]`, counted from 0.
+    Each entry of a matrix is a tunable parameter, such as `A[0,1]`, counted from 0. An entry of D that is 0 stays 0.
     """
 
     kind: ClassVar[str] = "linear"

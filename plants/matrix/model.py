@@ -127,6 +127,13 @@ class MatrixPlant(Plant):
         value = getattr(list(self.dynamics.values())[mode], letter)[i][j]
         return float(value.quantile(0.5) if isinstance(value, Distribution) else value)
 
+    def _variable(self, name: str) -> Variable:
+        """Which entries of D are 0 settles the order of a system's parts, and which loops may be closed."""
+        mode, letter, i, j = self.entries[name]
+        if letter == "D" and getattr(list(self.dynamics.values())[mode], letter)[i][j] == 0:
+            return Variable(low=0.0, high=0.0, description="For a fault to raise it, give it a tiny value in D")
+        return Variable(start=self.parameter(name))
+
     def layout(self) -> Layout:
         refuse(self._name_problems())
         states, inputs, outputs = self.names
@@ -144,7 +151,7 @@ class MatrixPlant(Plant):
             dict.fromkeys(inputs, Variable()),
             dict.fromkeys(outputs, Variable()),
             dict.fromkeys(hidden, Variable()),
-            {name: Variable(start=self.parameter(name)) for name in self.entries},
+            {name: self._variable(name) for name in self.entries},
             tuple(name for name in states if name not in inputs),
             modes,
             frozenset(direct),

@@ -113,3 +113,11 @@ def test_feedthrough_adds_at_once_and_is_refused_in_a_loop():
     assert column(scenario(plant=plant, inputs={"u": 1}).run(), "true", "y")[:2].tolist() == [10, 11]
     with pytest.raises(cosim.BadInput, match=r'algebraic loop: "u" passes straight to "y"'):
         scenario(plant=plant, inputs={"u": sources.Pid(measure="y", kp=1)})
+
+
+def test_a_fault_raises_only_a_feedthrough_that_the_plant_declares():
+    leak = {"leak": faults.Parameter(target="D[0,0]", value=10, start=0)}
+    with pytest.raises(cosim.BadInput, match=r'faults\.leak\.value: makes "D\[0,0\]" 10.*give it a tiny value'):
+        scenario(plant=lag(0, D=0), inputs={"u": sources.Pid(measure="y", kp=1)}, faults=leak)
+    run = scenario(plant=lag(0, D=1e-12), inputs={"u": 1}, faults=leak).run()
+    assert column(run, "true", "y")[1:3].tolist() == [11, 11]
