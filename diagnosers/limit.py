@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from cosim.declare.rules import order_problems
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, nearest, quoted
+from diagnosers.signals_only import SignalsOnly
 
 
-class Limit(Diagnoser):
+class Limit(SignalsOnly):
     """Alarms when a signal leaves its band. Each signal is a suspect.
 
     With `low` or `high` the score is the distance outside them, in the signal's unit, and the threshold is 0. With

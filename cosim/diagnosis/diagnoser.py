@@ -52,7 +52,7 @@ class Diagnoser(_Declared):
     outputs: tuple[str, ...] | None = None
     """The sensors whose readings it gets. By default all, in the plant's order."""
     alarms: tuple[str, ...] = ()
-    """The other diagnosers whose alarms it gets."""
+    """The other diagnosers whose alarms it gets: for `vote`, `fmu` and a class of your own."""
     threshold: float | None = None
     """An alarm starts at a score above this. By default it is calibrated."""
     clear: int = Field(default=20, ge=1, le=10**9)

@@ -9,18 +9,18 @@ import numpy as np
 from pydantic import Field
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import BadInput, Problem
 from diagnosers.data_driven.moments import FINEST, WIDEST, pieces_of, windows_of
 from diagnosers.data_driven.scaling import scaled, scaled_training
+from diagnosers.signals_only import SignalsOnly
 
 _EXPLAINED = 0.9
 _LIMIT_SHARE = 0.99
 _CHUNK_VALUES = 2**21
 
 
-class Pca(Diagnoser):
+class Pca(SignalsOnly):
     """Principal component analysis of the sensors and inputs, each scaled to a healthy deviation of 1.
 
     Hotelling's T² is the distance within the kept components, and Q the squared distance from them. Each is divided by

@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import Field
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem, quoted, warn
 from diagnosers.data_driven.creep import creep_rates, take_off_creep
@@ -20,13 +19,14 @@ from diagnosers.data_driven.onsets import OnsetSearch, tempered
 from diagnosers.data_driven.scaling import scaled, scaled_training
 from diagnosers.data_driven.signatures import Signatures, signatures
 from diagnosers.data_driven.vigil import fresh_state, healthy_limits, keep_vigil
+from diagnosers.signals_only import SignalsOnly
 
 _CHUNK = 4096
 _DISTRUST = 12.0
 """The score from which the leading sensor's readings are kept out of the estimates."""
 
 
-class Predictor(Diagnoser):
+class Predictor(SignalsOnly):
     """Learns to predict each sensor one sample ahead, and weighs the errors along each fault's signature.
 
     It needs healthy data and nothing else. The suspects are the sensors and the inputs. A score is the log-likelihood

@@ -11,12 +11,12 @@ import numpy as np
 from pydantic import model_validator
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples
 from cosim.errors import BadInput, Problem, RunFailure, located, quoted, refuse, warn
 from cosim.statespace import Matrix, Rows, StateSpace, covariance_problems, hold, shape_problems, unpacked
 from diagnosers.fault_estimation.varying import Changing, VaryingMatrix, sampled, varies
 from diagnosers.linear.keys import NO_SENSOR, noise_problems, start_problems, state_names
+from diagnosers.signals_only import SignalsOnly
 
 VAGUE = ((100.0,),)
 _CHUNK = 4096
@@ -36,7 +36,7 @@ class Stack(NamedTuple):
     R: Floats
 
 
-class FaultEstimator(Diagnoser):
+class FaultEstimator(SignalsOnly):
     """Estimates x and f in x⁺ = Ax + Bu + Fx f + w, y = Cx + Du + Fy f + v. Each fault is a suspect.
 
     Its score is the size of its estimate in standard deviations. A matrix may vary with time: an entry can be

@@ -11,7 +11,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem, nearest, quoted, refuse
 from cosim.statespace import Matrix
@@ -28,9 +27,10 @@ from diagnosers.multiple_model.modes import (
     warn_of_twins,
 )
 from diagnosers.multiple_model.workspace import Space, Start, workspace
+from diagnosers.signals_only import SignalsOnly
 
 
-class ModeBank(Diagnoser):
+class ModeBank(SignalsOnly):
     """Weighs the modes against each other. The score of a fault mode is its log-odds, log(p / (1 − p)).
 
     The mode of sample k governs the step into k, under the command of sample k − 1, and the output at k.

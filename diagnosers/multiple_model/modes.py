@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Wiring
 from cosim.errors import BadInput, Problem, nearest, quoted, warn
 from cosim.statespace import Matrix, Rows, StateSpace, covariance
 from diagnosers.linear.keys import NO_SENSOR, noise_problems
+from diagnosers.signals_only import SignalsOnly
 
 UNKNOWN = "unknown"
 _CHANGES = ("gain", "bias", "stuck", "noise")
@@ -169,7 +169,7 @@ def resolve_modes(modes: Mapping[str, BankMode], Q: Rows | None, R: Rows | None,
     return models
 
 
-class OneModel(Diagnoser, StateSpace):
+class OneModel(SignalsOnly, StateSpace):
     """A diagnoser that has the healthy model, with its noises."""
 
     Q: Matrix

@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence
 from cosim.errors import Problem, quoted
 from cosim.statespace import Rows, StateSpace, array, covariance, hold
 from diagnosers.linear.observability import null_space
 from diagnosers.multiple_model.modes import BankMode, Model, as_mode, mode_problems, resolve_modes
+from diagnosers.signals_only import SignalsOnly
 
 
 def with_unknown_input(model: Model, given: StateSpace, E: Rows | None, Qd: Rows | None, period: float) -> Model:
@@ -45,7 +45,7 @@ def _relation(model: Model) -> Floats:
     return relation
 
 
-class ModeWeights(Diagnoser):
+class ModeWeights(SignalsOnly):
     """Takes the plant for a blend of its modes, and estimates the weights. A fault mode's score is its weight."""
 
     modes: dict[str, Annotated[BankMode, BeforeValidator(as_mode)]]

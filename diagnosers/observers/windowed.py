@@ -12,7 +12,6 @@ import numpy as np
 from pydantic import Field
 
 from cosim.arrays import Floats
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Training
 from cosim.errors import BadInput, Problem, quoted
 from cosim.statespace import Matrix, Rows, StateSpace, array, covariance_problems, shape_problems
@@ -21,9 +20,10 @@ from diagnosers.multiple_model.modes import Model
 from diagnosers.observers.design import Method, Mixtures, missing_solver, samples_needed, window_design, window_problems
 from diagnosers.observers.models import with_unknown_input
 from diagnosers.observers.window import Design, blank_memory, run_observer
+from diagnosers.signals_only import SignalsOnly
 
 
-class Windowed(Diagnoser):
+class Windowed(SignalsOnly):
     """Runs an observer for each of some models."""
 
     window: int | None = Field(default=None, ge=2, le=1000)

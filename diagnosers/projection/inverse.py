@@ -11,7 +11,6 @@ from pydantic import Field
 
 from cosim.arrays import Floats
 from cosim.compiled import kernel
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, refuse
 from cosim.statespace import Discrete, Matrix, StateSpace, covariance, covariance_problems
@@ -19,6 +18,7 @@ from diagnosers.linear.observability import radius
 from diagnosers.projection.horizon import NEGLIGIBLE, blind_to, observability, response, whitening
 from diagnosers.projection.regressors import InverseRows, Shape, by_name
 from diagnosers.projection.sliding import healthy_deviation
+from diagnosers.signals_only import SignalsOnly
 
 _FILL_LAGS, _MOST_EXTRA_LEAD = 200, 12
 
@@ -33,7 +33,7 @@ class Inverse(NamedTuple):
     delay: int
 
 
-class LeftInverse(Diagnoser, StateSpace):
+class LeftInverse(SignalsOnly, StateSpace):
     """Works the inputs out from the sensors by inverting a model. Each input is a suspect.
 
     The residual is the command less the input found, as on the actuator side of `projection`, and the estimate

@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import Evidence, Samples, Training
 from cosim.errors import Problem, nearest, quoted, warn
 from cosim.statespace import Matrix, StateSpace, array, covariance, hold, shape_problems
@@ -18,11 +17,12 @@ from diagnosers.linear.keys import noise_problems
 from diagnosers.linear.observability import radius
 from diagnosers.projection.regressors import Delay, Shape, by_name, group_name
 from diagnosers.projection.relations import Relations, Structure, structure
+from diagnosers.signals_only import SignalsOnly
 
 _MOST_READINGS = 1000
 
 
-class ParitySpace(Diagnoser, StateSpace):
+class ParitySpace(SignalsOnly, StateSpace):
     """Checks the last `window` samples against a model, by the relations that hold whatever the state was.
 
     The relations are blind to the disturbances d of x⁺ = Ax + Bu + Ed, y = Cx + Du + Fd. A suspect's score is the

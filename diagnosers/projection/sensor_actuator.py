@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from cosim.diagnosis.diagnoser import Diagnoser
 from cosim.diagnosis.samples import HEALTHY, Evidence, Samples, Training
 from cosim.errors import BadInput, Problem, quoted, refuse, warn
 from diagnosers.linear.keys import NO_SENSOR
@@ -20,9 +19,10 @@ from diagnosers.projection.shortfall import Shortfall, fit_shortfall
 from diagnosers.projection.sliding import SlidingFit, healthy_deviation
 from diagnosers.projection.suitability import unsettled
 from diagnosers.projection.tuning import Sizes, best_shape, choose_shape, choose_window
+from diagnosers.signals_only import SignalsOnly
 
 
-class Projecting(Diagnoser):
+class Projecting(SignalsOnly):
     """What the diagnosers share that fit one side of a plant on the other over a sliding window."""
 
     lags: int | None = Field(default=None, ge=0, le=10**6)

@@ -46,6 +46,12 @@ def test_every_kind_has_a_table():
     assert kinds_of(cosim.Diagnoser).keys() - {table["kind"] for table in TABLES.values()} <= {"vote", "fmu"}
 
 
+@pytest.mark.parametrize("name", [name for name in TABLES if TABLES[name]["kind"] not in ("vote", "fmu")])
+def test_alarms_that_it_would_ignore_are_refused(name):
+    with pytest.raises(cosim.BadInput, match=r"diagnosers\.d\.alarms: this kind takes no notice of alarms"):
+        watching(name).replace(diagnosers={"d": TABLES[name] | {"alarms": ["band"]}, "band": {"kind": "limit"}})
+
+
 @every_kind
 def test_blocks_the_future_and_earlier_runs_change_nothing(name):
     scenario = watching(name)
