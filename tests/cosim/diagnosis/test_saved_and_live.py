@@ -3,8 +3,6 @@
 import hashlib
 import json
 import sys
-import tomllib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,54 +11,13 @@ import pytest
 import cosim
 import diagnosers
 from cosim import BadInput, Monitor
-from cosim.declare.kinds import build
-from cosim.declare.references import relative_to
-from cosim.diagnosis.detector import Detector, subscription
-from cosim.diagnosis.monitor import monitor_of
+from cosim.declare.kinds import kinds_of
 from cosim.diagnosis.packing import pack, unpack
-from cosim.diagnosis.samples import Record, Training
 from cosim.fmi.bundled import find_fmu
+from tests.monitors import KINDS, TESTS, handed_out, kept, last_scores, run_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
-TESTS = Path(__file__).parents[2]
-KINDS = {
-    name: keys
-    for file in sorted((TESTS / "kinds").glob("*.toml"))
-    for name, keys in tomllib.loads(file.read_text(encoding="utf-8")).get("diagnosers", {}).items()
-    if not keys.get("alarms")
-}
-FAULTS = {
-    "offset": cosim.faults.Bias(target="y1", size=0.3, start=20),
-    "weak": cosim.faults.Gain(target="u", factor=0.5, start=20),
-}
-
-
-def run_of(seed, rows=400, case="healthy", onset=200):
-    random, x, y = np.random.default_rng(seed), np.zeros(2), np.empty((rows, 2))
-    u = np.repeat(random.uniform(-1, 1, rows // 3 + 1), 3)[:rows]
-    for k in range(rows):
-        y[k] = x + random.normal(0, 0.02, 2) + [0.3 * (case == "offset" and k >= onset), 0]
-        applied = u[k] * (0.5 if case == "weak" and k >= onset else 1)
-        x = np.array([[0.8, 0.1], [0, 0.6]]) @ x + np.array([0.1, 0.5]) * applied + random.normal(0, 0.01, 2)
-    return pd.DataFrame({"u": u, "y1": y[:, 0], "y2": y[:, 1]})
-
-
-def handed_out(keys):
-    """Fitted as a scenario would, since some kinds learn from faults."""
-    with relative_to(TESTS / "kinds"):
-        diagnoser = build(cosim.Diagnoser, keys)
-    wiring = subscription(diagnoser, ["u"], ["y1", "y2"], 0.1)
-
-    def supply(case, _samples, throughout):
-        onset, time = 0 if throughout else 600, np.arange(1200) * 0.1
-        data = run_of(1, 1200, case, onset)
-        command, measured = (np.array(data[list(names)], order="C") for names in (wiring.inputs, wiring.outputs))
-        faulty = (np.arange(1200) >= onset) & (case != "healthy")
-        return [Record(wiring, time, time.copy(), command, measured, np.empty((1200, 0)), faulty)]
-
-    detector = Detector(diagnoser, wiring)
-    detector.fit(Training(supply, FAULTS))
-    return monitor_of(detector)
+SAVED = kept()
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -201,14 +158,16 @@ def test_a_diagnoser_of_format_1_still_opens():
     assert (status.time, status.scores, status.suspect) == (0.5, {"y1": 2, "y2": 4}, "y2")
 
 
-@pytest.mark.parametrize("name", ["predictor", "dynamic-pca-cusum"])
-def test_what_was_learned_in_format_1_still_finds_a_fault(name):
-    # Each was fitted on 2,000 rows of this plant.
-    random = np.random.default_rng(1)
-    valve = random.uniform(0, 1, 300)
-    flow = np.convolve(valve, [0, 2, 1])[:300] + random.normal(0, 0.02, 300) + 2 * (np.arange(300) >= 200)
-    alarms = Monitor.load(TESTS / "fixtures" / f"{name}-format-1.json").run(flow, valve).alarms
-    assert alarms["start"].tolist() == [100]
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_file_of_every_kind_scores_as_when_it_was_saved(name, tmp_path):
+    (path := tmp_path / "saved.json").write_text(SAVED[name]["text"], "utf-8")
+    assert last_scores(Monitor.load(path)) == pytest.approx(SAVED[name]["scores"], rel=1e-6, abs=1e-9)
+
+
+def test_every_kind_has_a_saved_file():
+    kinds = {json.loads(each["text"])["diagnoser"]["kind"] for each in SAVED.values()}
+    # A vote can't be saved, and the file of an FMU holds the digest of one build.
+    assert kinds_of(cosim.Diagnoser).keys() - kinds == {"vote", "fmu"}, "run python -m tests.monitors"
 
 
 @pytest.mark.parametrize("index", [np.arange(99) / 10, pd.date_range("2025", periods=99, freq="100ms")])
