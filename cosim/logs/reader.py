@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.arrays import Ints
-from cosim.errors import BadInput, Problem, located, quoted
+from cosim.errors import BadInput, Problem, counted, located, quoted
 from cosim.logs import keys as limits
 from cosim.logs.binary import frame_columns, parquet_frame, workbook_rows
 from cosim.logs.cells import CellReader
@@ -92,7 +92,7 @@ def _from_file(path: Path, size: int, title: str, keys: LogKeys) -> Sheet:
     heading = find_heading(head_of(text, separator, keys.header or 1), keys.header)
     grid = Grid(heading, body_of(text, separator, heading.first_line), aligned=separator == BLANKS)
     if len(grid.lines) and heading.width == 1 and (blank := grid.lines[-1] - grid.lines[0] + 1 - len(grid.lines)):
-        notes.append(f"{limits.counted(blank, 'blank line')} left out. Write NaN for a sample that is absent.")
+        notes.append(f"{counted(blank, 'blank line')} left out. Write NaN for a sample that is absent.")
     return _sheet(title, heading, grid.columns, grid.lines, "line", notes + grid.notes, keys)
 
 
