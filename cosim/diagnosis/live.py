@@ -70,5 +70,6 @@ def _row(role: str, sample: Any, names: Sequence[str]) -> Floats:
     except (TypeError, ValueError):
         raise BadInput(f"{role} must be one sample, with a number for each of {list(names)}.") from None
     if np.isinf(row).any():
-        raise BadInput(f"{role} is infinite for {quoted(names[np.isinf(row).argmax()])}. Mark absent values as NaN.")
+        name = names[int(np.isinf(row).argmax())]
+        raise BadInput(f"{role} is infinite for {quoted(name)}. Mark absent values as NaN.")
     return row

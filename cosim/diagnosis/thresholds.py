@@ -149,7 +149,7 @@ def _crossing(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp]], 
 
 def _extrapolated(levels: Floats, below: np.ndarray[tuple[int], np.dtype[np.intp]], wanted: float) -> float:
     """Takes the peaks of the highest alarms to have an exponential tail, which errs high for a Gaussian one."""
-    last = int(np.argmax(below >= min(_TAIL, below.max())))
+    last = int(np.argmax(below >= min(_TAIL, int(below.max()))))
     base, count = levels[min(last + 1, len(levels) - 1)], int(below[last])
     if last < 2 or count <= wanted:
         return _above(float(levels[0]))

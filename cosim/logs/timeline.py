@@ -51,7 +51,7 @@ def _ordered(sheet: Sheet, columns: Sequence[Column], keys: LogKeys) -> Series:
         blank = sheet.blank_rows()
         count = len(blank) - int(blank[::-1].argmin())
         if blank[:count].any():
-            empty = f"{counted(blank[:count].sum(), 'empty row')}, from {sheet.place(int(blank.argmax()))}"
+            empty = f"{counted(int(blank[:count].sum()), 'empty row')}, from {sheet.place(int(blank.argmax()))}"
             notes.append(f"{empty}, taken for absent samples. Remove those that are not.")
         return Series(None, 0.0, np.arange(count), values[:count], notes)
     stamps = read_stamps(sheet, timed, keys)

@@ -87,7 +87,8 @@ class Equation:
         target[self._place] = 1.0
         shared = moments.covariance @ target
         cross, variance = terms.of(shared), float(target @ shared)
-        price = np.where(terms.own, 2 * math.log(max(terms.own.sum(), 3)), 2 * math.log(max(len(cross), 3)) + 2)
+        own = int(terms.own.sum())
+        price = np.where(terms.own, 2 * math.log(max(own, 3)), 2 * math.log(max(len(cross), 3)) + 2)
         chosen = _forward(terms, moments, cross, variance, price) if self._sparse else np.arange(len(cross))
         table, cross = terms.table(chosen), cross[chosen]
         among = table @ moments.covariance @ table.T + moments.ridge * np.eye(len(chosen))
@@ -170,7 +171,8 @@ def _pruned(among: Floats, cross: Floats, variance: float, rows: int, price: Flo
     while len(kept):
         part = among[np.ix_(kept, kept)]
         weights = np.linalg.solve(part, cross[kept])
-        loss = weights**2 / np.abs(np.linalg.inv(part).diagonal()) / max(variance - weights @ cross[kept], FINEST**2)
+        left = max(float(variance - weights @ cross[kept]), FINEST**2)
+        loss = weights**2 / np.abs(np.linalg.inv(part).diagonal()) / left
         worth = (rows - len(kept) - 1) * np.log1p(loss) - price[kept]
         if worth.min() > 0:
             break

@@ -45,7 +45,7 @@ def hidden(A: Floats, C: Floats, beyond: float | None = None) -> list[int]:
         unseen = unseen @ staying
     if beyond is not None and unseen.size:
         poles, motions = np.linalg.eig(unseen.T @ A @ unseen)
-        unseen = unseen @ motions[:, np.abs(poles) > beyond]
+        unseen = np.abs(unseen @ motions[:, np.abs(poles) > beyond])
     return np.flatnonzero(np.abs(unseen).max(axis=1, initial=0) > 1e-6).tolist()
 
 
