@@ -47,6 +47,7 @@ def first_manifest(scenario: Scenario, identity: Identity, plan: Plan, job: Job 
             },
             "cases": {case: benches[logs[0]].cases[case] for case, logs in cases.items()},
             "sizes": searched_sizes(plan),
+            "training": {log: bench.rig.training for log, bench in benches.items()},
             "thresholds": {log: {} for log in benches},
             "diagnosers": {},
             "unprepared": {},

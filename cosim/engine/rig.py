@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-from cosim.clock import Clock, RegularClock, StampedClock
+from cosim.clock import SECOND, Clock, RegularClock, StampedClock
 from cosim.condition import Condition
 from cosim.declare.numbers import Distribution
 from cosim.declare.tree import column_name, leaves, substitute
@@ -53,6 +53,11 @@ class Rig:
         if self.log is None:
             return RegularClock(self.period, self.duration)
         return StampedClock(self.log.stamps, self.period)
+
+    @property
+    def training(self) -> list[list[float]]:
+        """From when to when, in seconds, the log that is scored served to train or calibrate."""
+        return [[self.clock.tick(each) / SECOND for each in span] for span in (self.log.unscored if self.log else ())]
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:

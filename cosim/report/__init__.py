@@ -63,7 +63,9 @@ def timeline(study: Study, scored: Scored) -> Any:
     rig = study.benches[scored.job.log].rig
     units = {name: each.unit for name, each in {**rig.layout.inputs, **rig.layout.readable}.items()}
     thresholds = study.thresholds()[scored.job.log]
-    scenery = Scenery(units, rig.layout.modes, thresholds, rig.log is not None, describe(rig.parts.hazards))
+    scenery = Scenery(
+        units, rig.layout.modes, thresholds, rig.log is not None, describe(rig.parts.hazards), rig.training
+    )
     return as_plotly(timeline_figure(scenery, scored), _title(scored))
 
 

@@ -43,7 +43,8 @@ class Example(NamedTuple):
 def scenery_of(results: Results, log: str) -> Scenery:
     manifest = results.manifest
     plant, thresholds = manifest["plant"], manifest["thresholds"].get(log, {})
-    return Scenery(plant["units"], plant.get("modes", ()), thresholds, bool(log), manifest["scenario"]["hazards"])
+    hazards, training = manifest["scenario"]["hazards"], manifest.get("training", {}).get(log, ())
+    return Scenery(plant["units"], plant.get("modes", ()), thresholds, bool(log), hazards, training)
 
 
 def scored_run(results: Results, run: int) -> Scored:

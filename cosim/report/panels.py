@@ -31,6 +31,8 @@ class Scenery(NamedTuple):
     """Whether the plant is a log, whose true values are only those that were recorded."""
     hazards: Mapping[str, Mapping[str, Any]]
     """As the scenario's file has them."""
+    training: Sequence[Sequence[float]]
+    """The spans of a log in which no alarm is raised, however high the scores."""
 
 
 class Curve(NamedTuple):

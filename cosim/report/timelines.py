@@ -47,7 +47,7 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
     assert scored.recorded is not None
     panels, time = Panels(scenery, scored), scored.recorded.signals.index
     begin, end = (float(time[0]), float(time[-1])) if len(time) > 1 else (0.0, 1.0)
-    lanes = list(_lanes(scored, end))[:_MOST_LANES]
+    lanes = list(_lanes(scenery, scored, end))[:_MOST_LANES]
     heights = [_LANE * max(len(lanes), 1), *(max(_PANEL, _LEGEND_ROW * len(each.curves) - 8) for each in panels.shown)]
     inner = sum(heights) + _GAP * len(panels.shown)
     tops = 1 - (np.cumsum([0, *heights[:-1]]) + _GAP * np.arange(len(heights))) / inner
@@ -87,11 +87,13 @@ def _moments(scored: Scored) -> list[float]:
     return list(dict.fromkeys(time for time in times if not math.isnan(time)))
 
 
-def _lanes(scored: Scored, end: float) -> Iterator[_Lane]:
+def _lanes(scenery: Scenery, scored: Scored, end: float) -> Iterator[_Lane]:
     def span(start: float, stop: float, text: str, caption: str = "") -> _Span:
         until = "the end" if math.isnan(stop) else f"{stop:.10g} s"
         return _Span(start, end if math.isnan(stop) else stop, f"{text} from {start:.10g} s to {until}", caption)
 
+    if training := [span(start, min(stop, end), "healthy data") for start, stop in scenery.training if start < end]:
+        yield _Lane("training", GREY, training, "not scored")
     for fault in dict.fromkeys(each.fault for each in scored.episodes):
         injected = [each for each in scored.episodes if each.fault == fault and each.injected]
         spans = [span(each.onset, each.end, "fault") for each in injected]
