@@ -104,7 +104,10 @@ MISTAKES = [
     (("start = 1.005", ""), ":21: faults.größe: would never begin"),
     (('faults."größe"', "faults.healthy"), ":21: faults.healthy: this name is kept"),
     (("high = 0.5", "hihg = 0.5"), ':30: diagnosers.band.hihg: unknown key. Did you mean "high"?'),
-    (("high = 0.5", 'alarms = ["band"]'), ':30: diagnosers.band.alarms: "band" watches "band"'),
+    (
+        ('"limit"\nsignal = "speed"\nhigh = 0.5', '"vote"\nalarms = ["band"]'),
+        ':29: diagnosers.band.alarms: "band" watches "band"',
+    ),
     (('"limit"', '"mine.py:Mine"'), ":28: diagnosers.band.kind: there is no file"),
     (
         ('alarm = "band"', 'alarm = "bend"'),

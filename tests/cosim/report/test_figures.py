@@ -86,7 +86,7 @@ def test_a_log_s_timeline_has_units_its_gap_and_its_labelled_and_training_spans(
     figure = results_of("log").plot(0)  # the healthy case, whose alarms the span explains
     named = {each.name: each for each in reversed(figure.data)}
     assert (list(named["leak"].base), list(named["leak"].x)) == ([800], [100])
-    assert (list(named["training"].base), list(named["training"].x)) == ([0], [400])
+    assert (list(named["training"].base), list(named["training"].x)) == ([0, 280], [280, 120])
     assert {figure.layout.yaxis2.title.text, figure.layout.yaxis3.title.text} == {"bar", "l/min"}
     assert np.isnan(named["recorded"].y[600:641]).all()
     assert named["threshold"].y[0] == results_of("log").manifest["thresholds"]["rig"]["limit"]
