@@ -74,7 +74,7 @@ def kept():
 if __name__ == "__main__":
     files = kept()
     for name, keys in KINDS.items():
-        if (entry := f"{name}-format-{FORMAT}") not in files and keys["kind"] != "fmu":
+        if (entry := f"{name}-format-{FORMAT}") not in files:
             monitor = handed_out(keys).calibrate(run_of(2), false_alarm_fraction=0.1)
             with tempfile.TemporaryDirectory() as folder:
                 monitor.save(path := Path(folder, "saved.json"))

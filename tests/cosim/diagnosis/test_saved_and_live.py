@@ -159,15 +159,16 @@ def test_a_diagnoser_of_format_1_still_opens():
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_a_saved_file_of_every_kind_scores_as_when_it_was_saved(name, tmp_path):
+def test_a_saved_file_of_every_kind_scores_as_when_it_was_saved(name, tmp_path, monkeypatch):
     (path := tmp_path / "saved.json").write_text(SAVED[name]["text"], "utf-8")
-    assert last_scores(Monitor.load(path)) == pytest.approx(SAVED[name]["scores"], rel=1e-6, abs=1e-9)
+    digests = {find_fmu(each["name"][:-4]): each["sha256"] for each in json.loads(SAVED[name]["text"])["files"]}
+    monkeypatch.setattr("cosim.diagnosis.saving._file_digest", digests.get)  # each compiler builds another FMU
+    assert last_scores(Monitor.load(path, allow=digests)) == pytest.approx(SAVED[name]["scores"], rel=1e-6, abs=1e-9)
 
 
 def test_every_kind_has_a_saved_file():
     kinds = {json.loads(each["text"])["diagnoser"]["kind"] for each in SAVED.values()}
-    # A vote can't be saved, and the file of an FMU holds the digest of one build.
-    assert kinds_of(cosim.Diagnoser).keys() - kinds == {"vote", "fmu"}, "run python -m tests.monitors"
+    assert kinds_of(cosim.Diagnoser).keys() - kinds == {"vote"}, "run python -m tests.monitors"  # it can't be saved
 
 
 @pytest.mark.parametrize("index", [np.arange(99) / 10, pd.date_range("2025", periods=99, freq="100ms")])
