@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Annotated
 
 from pydantic import PlainValidator, WithJsonSchema
@@ -36,6 +36,11 @@ def bundled(name: str) -> Path:
             except (building.BuildError, OSError) as error:
                 raise BadInput(f"the bundled FMU {quoted(name)} can't be built: {error}") from None
     return target
+
+
+def is_bundled(path: str | Path) -> bool:
+    """Whether a path, perhaps one from another machine, leads to the FMUs of some installed cosim."""
+    return PureWindowsPath(path).parent.parts[-3:] == BUILT.parts[-3:]  # this flavour splits at either slash
 
 
 def _in_checkout() -> bool:

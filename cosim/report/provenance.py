@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim.errors import counted, dotted
-from cosim.fmi.bundled import BUILT
+from cosim.fmi.bundled import is_bundled
 from cosim.report.tables import Cell, Table
 from cosim.report.wording import ABSENT, exact_seconds, number
 from cosim.results.identity import respelt
@@ -74,8 +74,7 @@ def _brief(value: Any) -> str:
 
 def scenario_text(results: Results) -> str:
     """As TOML, with the defaults filled in. It runs beside the files that it names, and a bundled FMU needs none."""
-    paths = {each["name"]: Path(each["path"]) for each in results.manifest["files"]}
-    bundled = {name: path.stem for name, path in paths.items() if path.parent.parts[-3:] == BUILT.parts[-3:]}
+    bundled = {each["name"]: Path(each["name"]).stem for each in results.manifest["files"] if is_bundled(each["path"])}
     text = "\n".join(_toml(respelt(results.manifest["scenario"], lambda each: bundled.get(each, each)), ()))
     return text if len(text) <= _LONGEST_SCENARIO else text[:_LONGEST_SCENARIO] + "\n# The rest is in manifest.json."
 

@@ -9,13 +9,14 @@ import json
 import os
 import platform
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from cosim.declare.tree import describe
 from cosim.errors import BadInput, dotted, quoted
+from cosim.fmi.bundled import is_bundled
 from cosim.results.code import OwnCode
 from cosim.results.folder import Manifest, plain
 from cosim.scenario.scenario import Scenario
@@ -53,7 +54,10 @@ def respelt(node: Any, spell: Callable[[str], Any]) -> Any:
 
 
 class Identity:
-    def __init__(self, scenario: Scenario) -> None:
+    """`builds` has, by file name, the digests of earlier builds of bundled FMUs that today's are to pass for."""
+
+    def __init__(self, scenario: Scenario, builds: Mapping[str, str] | None = None) -> None:
+        self._builds = builds or {}
         self.files: dict[Path, str] = {}
         """With their digests."""
         self._stamps: dict[Path, tuple[int, int]] = {}
@@ -72,7 +76,8 @@ class Identity:
         if path not in self.files:
             if not path.is_file():
                 return str(path)
-            self._stamps[path], self.files[path] = _stamp(path), digest_of(path)
+            earlier = self._builds.get(path.name) if is_bundled(path) else None
+            self._stamps[path], self.files[path] = _stamp(path), earlier or digest_of(path)
         return f"file sha256:{self.files[path]}"
 
     def listed(self, folder: Path) -> list[dict[str, str]]:

@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from cosim.errors import BadInput, RunFailure, collected_warnings, quoted
-from cosim.fmi.bundled import bundled, bundled_names
+from cosim.fmi.bundled import bundled, bundled_names, is_bundled
 from cosim.results.code import OwnCode
 from cosim.results.folder import Manifest
 from cosim.results.identity import Identity, differences, digest_of, respelt
@@ -48,7 +48,8 @@ def scenario_of(folder: Path, manifest: Manifest) -> Scenario:
 
 
 def identity_as_run(scenario: Scenario, folder: Path, manifest: Manifest) -> Identity:
-    identity = Identity(scenario)
+    builds = {Path(each["name"]).name: each["sha256"] for each in manifest["files"] if is_bundled(each["path"])}
+    identity = Identity(scenario, builds)
     given = {"digest": identity.digest, "scenario": identity.scenario, "files": identity.listed(folder)}
     if found := differences(manifest, given, planning=False):
         raise BadInput(f"the scenario is not the one that was run. They differ in {'; '.join(found[:5])}.")
@@ -59,10 +60,12 @@ def _find(folder: Path, entries: list[dict[str, str]]) -> Path:
     name, digest = Path(entries[0]["name"]), entries[0]["sha256"]
     places = [place for each in entries for place in (folder / each["relative"], Path(each["path"]))]
     places += [each / name.name for each in (folder, folder.parent, Path.cwd())]
-    places += [bundled(name.stem)] if name.suffix == ".fmu" and name.stem in bundled_names() else []
-    present = [place.resolve() for place in places if place.is_file()]
+    ours = [bundled(name.stem)] if name.suffix == ".fmu" and name.stem in bundled_names() else []
+    present = [place.resolve() for place in places + ours if place.is_file()]
     if (same := next((place for place in present if digest_of(place) == digest), None)) is not None:
         return same
+    if ours and any(is_bundled(each["path"]) for each in entries):
+        return ours[0]  # installing cosim builds it anew, so the user can't have kept it
     cause = f"{quoted(present[0])} has changed" if present else f"{quoted(entries[0]['path'])} is gone"
     raise BadInput(f"{cause} since the campaign. Put the file as it was there, or into the result folder.")
 

@@ -6,6 +6,7 @@ import logging
 import re
 import shutil
 import zlib
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -20,6 +21,7 @@ import diagnosers
 import plants
 from cosim import faults
 from cosim.campaign.campaign import replayed
+from cosim.fmi.bundled import bundled, is_bundled
 from cosim.results import replay
 from cosim.results.identity import Identity
 from cosim.results.storage import TABLES
@@ -103,6 +105,30 @@ def test_a_changed_file_is_named_and_neither_replayed_nor_resumed(project, name)
         results.signals(not_kept(results))
     with pytest.raises(cosim.BadInput, match=f"the content of {name}"):
         inline(cosim.Scenario.load(home / "s.toml"), 8, home / "out")
+
+
+@pytest.mark.parametrize(
+    ("place", "stands_in"), [("site-packages/cosim/fmi/built", True), ("a/copy/of/the/users", False)]
+)
+def test_only_a_bundled_fmu_is_replayed_with_a_later_build(place, stands_in, tmp_path):
+    def scenario(path):
+        offset = faults.Bias(target="speed", size=1, start=cosim.Uniform(0.1, 0.3))
+        parts = {"inputs": {"voltage": 2.0}, "sensors": {"speed": cosim.Sensor(noise=0.1)}, "faults": {"f": offset}}
+        return cosim.Scenario(plant=plants.Fmu(path), period=0.01, duration=0.5, **parts)
+
+    (earlier := tmp_path / place / "dc_motor.fmu").parent.mkdir(parents=True)
+    earlier.write_bytes(bundled("dc_motor").read_bytes() + b"\n")
+    results = inline(scenario(earlier), 8, tmp_path / "out")
+    signals = results.signals(run := not_kept(results))
+    earlier.unlink()
+    for handed_over in None, scenario("dc_motor"):
+        with nullcontext() if stands_in else pytest.raises(cosim.BadInput, match=r"dc_motor\.fmu"):
+            assert cosim.load(tmp_path / "out", handed_over).signals(run).equals(signals)
+
+
+def test_a_bundled_fmu_is_known_by_its_path_on_any_system():
+    assert is_bundled(r"C:\venv\Lib\site-packages\cosim\fmi\built\dc_motor.fmu") and is_bundled(bundled("aircraft"))
+    assert not is_bundled(r"C:\built\dc_motor.fmu")
 
 
 def in_a_notebook(scale, sign=""):
@@ -246,7 +272,9 @@ def test_a_folder_of_format_1_opens_and_replays(first_format):
     with patch("cosim.campaign.conduct.LocalPool", InlinePool):
         again = replayed(results, run)
     assert again.alarms["start"].tolist() == results.alarms["start"][results.alarms["run"] == run].tolist()
-    today = inline(replay.scenario_of(first_format, results.manifest))
+    scenario = replay.scenario_of(first_format, results.manifest)
+    assert cosim.load(first_format, scenario).signals(run).equals(results.signals(run)), "a new key must not bar this"
+    today = inline(scenario)
     for name in TABLES:
         assert set(getattr(results, name)) <= set(getattr(today, name)), f"{name} has lost a column"
     assert set(today.compare(results)["verdict"]) == {"same"} and today.runs["seed"].equals(results.runs["seed"])
