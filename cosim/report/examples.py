@@ -48,13 +48,14 @@ def scenery_of(results: Results, log: str) -> Scenery:
 
 
 def scored_run(results: Results, run: int) -> Scored:
-    """The healthy case of a log gets the spans of the faults that the log holds, which explain its alarms."""
+    """Every case of a log gets the spans of all faults that the log holds, which explain its other alarms."""
     scored = results._scored(run)
-    if scored.job.log and scored.job.case == HEALTHY:
+    if scored.job.log:
         runs, episodes = results.runs, results.episodes
         same = episodes["run"].isin(runs["run"][runs["log"] == scored.job.log]) & episodes["recorded"]
-        found = episodes[same].drop_duplicates(["fault", "onset"])
-        scored.episodes = [Episode(*(row[name] for name in Episode._fields)) for row in rows_of(found)]
+        others = ~episodes["fault"].isin([each.fault for each in scored.episodes])
+        found = episodes[same & others].drop_duplicates(["fault", "onset"])
+        scored.episodes += [Episode(*(row[name] for name in Episode._fields)) for row in rows_of(found)]
     return scored
 
 

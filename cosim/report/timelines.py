@@ -20,6 +20,8 @@ from cosim.study.jobs import Scored
 _TOP, _BOTTOM, _GAP, _LANE, _PANEL, _LEGEND_ROW = 38, 62, 27, 19, 72, 19
 """In pixels."""
 _MOST_SPANS, _MOST_SHADED, _MOST_LANES, _LONGEST_NAME = 200, 20, 24, 22
+_MOST_FAULTS = 14
+"""So that lanes are left for the diagnosers."""
 _FEWEST_POINTS, _MOST_POINTS = 200, 4000
 _ALARM = "#34465c"
 _IN_FULL = {"exponentformat": "none"}
@@ -94,7 +96,7 @@ def _lanes(scenery: Scenery, scored: Scored, end: float) -> Iterator[_Lane]:
 
     if training := [span(start, min(stop, end), "healthy data") for start, stop in scenery.training if start < end]:
         yield _Lane("training", GREY, training, "not scored")
-    for fault in dict.fromkeys(each.fault for each in scored.episodes):
+    for fault in list(dict.fromkeys(each.fault for each in scored.episodes))[:_MOST_FAULTS]:
         injected = [each for each in scored.episodes if each.fault == fault and each.injected]
         spans = [span(each.onset, each.end, "fault") for each in injected]
         yield _Lane(fault, ORANGE, spans, "fault" if spans else "not injected")
@@ -180,7 +182,8 @@ def _draw_lanes(figure: Figure, lanes: list[_Lane], domain: list[float], length:
 
 
 def _shading(scored: Scored, end: float) -> Iterator[dict[str, Any]]:
-    injected = [each for each in scored.episodes if each.injected]
+    judged = {each.fault for each in scored.detections}
+    injected = [each for each in scored.episodes if each.injected and (each.fault in judged or not judged)]
     for each in injected if len(injected) <= _MOST_SHADED else ():
         across = {"x0": each.onset, "x1": end if math.isnan(each.end) else each.end, "y0": 0, "y1": 1, "yref": "paper"}
         fill = {"fillcolor": ORANGE, "opacity": 0.12 / math.sqrt(len(injected)), "line": {"width": 0}}
@@ -188,7 +191,8 @@ def _shading(scored: Scored, end: float) -> Iterator[dict[str, Any]]:
 
 
 def _zoom_buttons(scored: Scored, begin: float, end: float, period: float) -> Iterator[dict[str, Any]]:
-    if onsets := [each.onset for each in scored.episodes if each.injected]:
+    judged = [each.onset for each in scored.detections if each.outcome != "not_injected"]
+    if onsets := judged or [each.onset for each in scored.episodes if each.injected]:
         delays = [each.delay for each in scored.detections if each.onset == min(onsets) and each.delay >= 0]
         reach = max(1.5 * float(np.median(delays or [0])), 30 * period)
         views = {"Whole run": [begin, end], "Around onset": [min(onsets) - reach / 2, min(onsets) + reach]}

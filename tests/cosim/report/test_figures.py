@@ -13,8 +13,11 @@ import pandas as pd
 import pytest
 
 import cosim
+import diagnosers
+import plants
 from cosim.report import page, provenance, verdict, write_report
 from cosim.results.results import Results
+from tests.campaigning import inline
 from tests.cosim.report.scenarios import FORMULA, MARKUP, PLAIN
 
 
@@ -90,6 +93,23 @@ def test_a_log_s_timeline_has_units_its_gap_and_its_labelled_and_training_spans(
     assert {figure.layout.yaxis2.title.text, figure.layout.yaxis3.title.text} == {"bar", "l/min"}
     assert np.isnan(named["recorded"].y[600:641]).all()
     assert named["threshold"].y[0] == results_of("log").manifest["thresholds"]["rig"]["limit"]
+
+
+def test_a_fault_injected_into_a_log_is_drawn_beside_the_log_s_own_faults():
+    labels = np.zeros(400, int)
+    labels[100:300:10] = np.arange(1, 21)
+    log = plants.Recording(pd.DataFrame({"y": 2.0 * (labels > 0), "state": labels}), labels="state")
+    offset = cosim.faults.Bias(target="y", size=2, start=350, end=360)
+    scenario = cosim.Scenario(
+        plant=log, period=1, faults={"offset": offset}, diagnosers={"d": diagnosers.Limit(high=1)}
+    )
+    results = inline(scenario, 1)
+    figure = results.plot(int(results.runs.query("case == 'offset'")["run"].iloc[0]))
+    bars = {each.name: list(each.base) for each in figure.data if each.type == "bar"}
+    assert (bars["offset"], bars["state"], bars["state_2"], bars["d"]) == ([350], [100], [110], [100, 350])
+    assert [(each.x0, each.x1) for each in figure.layout.shapes] == [(350, 360)]
+    start, end = figure.layout.updatemenus[0].buttons[1].args[0]["xaxis.range"]
+    assert 300 < start < 350 < end
 
 
 class Odd(cosim.Diagnoser):
