@@ -162,8 +162,10 @@ class _OneTable(GenerateJsonSchema):
         return self.generate_inner(schema["schema"])  # TOML has no null
 
     def default_schema(self, schema: Any) -> Schema:
+        if isinstance(schema.get("default"), BaseModel):  # its own keys state their defaults
+            return self.generate_inner(schema["schema"])
         table = super().default_schema(schema)
-        if table.get("default") in (None, [], {}) or isinstance(schema.get("default"), BaseModel):
+        if table.get("default") in (None, [], {}):
             table.pop("default", None)
         return table
 
