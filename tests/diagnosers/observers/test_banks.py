@@ -81,7 +81,7 @@ def test_a_million_samples_with_outliers_and_a_long_gap_leave_it_sound(diagnoser
     y[-200:], u[-200:, None], _ = simulate(np.random.default_rng(5), [WEAK] * 200, **NOISE, x0=0.0)
     found = traces(diagnoser, y, u)
     assert np.isfinite(found.to_numpy()[2:]).all()
-    assert found["probability", "weak"][-100:].mean() > 0.8
+    assert found["probability", "weak"].iloc[-100:].mean() > 0.8
 
 
 @pytest.mark.parametrize(

@@ -108,8 +108,8 @@ def test_residuals_have_unit_variance_at_every_sample_whatever_is_lost(tau):
 def test_an_unstable_model_recovers_from_a_gap_in_which_its_estimate_overflows():
     y = np.concatenate([np.ones(5), np.full(3000, np.nan), 3 * 2.0 ** np.arange(9)])
     found = traces(MixedObserver(A=2, Q=1, R=1, tau=0.5, K=2, window=3), y, None)
-    np.testing.assert_allclose(found["estimate", "x1"][-9:], y[-9:])
-    assert found["score", "y1"][-8:].max() < 1e-9
+    np.testing.assert_allclose(found["estimate", "x1"].iloc[-9:], y[-9:])
+    assert found["score", "y1"].iloc[-8:].max() < 1e-9
 
 
 def test_models_of_scipy_and_control_stand_for_the_matrices():

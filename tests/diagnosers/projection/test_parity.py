@@ -69,7 +69,9 @@ def test_a_disturbance_of_any_size_changes_nothing(continuous):
     u, load = commands("noisy", 80), 100 * commands("noisy", 80, 1, seed=1)
     calm, stormy = (simulate(plant, np.hstack([u, d]), 0.01) for d in (0 * load, load))
     keys = {"E": E, "F": F, "continuous": continuous}
-    np.testing.assert_allclose(traces(stormy, u, model, **keys)[8:], traces(calm, u, model, **keys)[8:], atol=1e-6)
+    np.testing.assert_allclose(
+        traces(stormy, u, model, **keys).iloc[8:], traces(calm, u, model, **keys).iloc[8:], atol=1e-6
+    )
     assert traces(stormy, u, model, continuous=continuous)["score"].max(axis=None) > 1e4
 
 

@@ -33,7 +33,7 @@ def test_the_sensor_residual_is_equation_2_5(kind):
     y = simulate(AIRCRAFT, u, 0.01)
     y[400:, 1] += 0.5
     traces = cosim.Monitor(Projection(lags=30, window=152)).run(y, u).traces
-    assert traces["score"][:181].isna().all(axis=None)
+    assert traces["score"].iloc[:181].isna().all(axis=None)
     for k in range(181, 700, 11):
         expected, spare = residual(u, y, range(k - 151, k + 1), lags=30)
         np.testing.assert_allclose(traces["residual"].loc[k], expected, atol=1e-9)

@@ -105,7 +105,7 @@ def test_a_filter_given_the_time_varying_model_has_the_error_that_it_states_what
     normalised = (traces["estimate", "f1"] - fault) * traces["residual", "f1"] / traces["estimate", "f1"]
     assert (normalised**2).mean() == pytest.approx(1, rel=4 * (10 / samples) ** 0.5)
     single = scenario_of(plant, 50, **keys).run(1, max_block=1)
-    np.testing.assert_allclose(single.traces["d"], traces[:50], atol=1e-9)
+    np.testing.assert_allclose(single.traces["d"], traces.iloc[:50], atol=1e-9)
 
 
 def test_it_stays_healthy_unless_faults_are_random_and_its_modes_suit_a_bank():
