@@ -56,14 +56,6 @@ class Study:
                     found.append(str(failure))
             self.calibrate(wave, found)
 
-    def restore(self, thresholds: Mapping[str, Mapping[str, float]]) -> None:
-        """Fits again, and takes the thresholds, by log and diagnoser, from an earlier calibration."""
-        for wave in self.waves():
-            self.fit(wave)
-            for name in wave.names:
-                self.benches[wave.log].detectors[name].threshold = thresholds[wave.log][name]
-            self.benches[wave.log].changed()
-
     def waves(self) -> Iterator[Wave]:
         for log, bench in self.benches.items():
             depth: dict[str, int] = {}
