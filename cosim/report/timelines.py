@@ -49,7 +49,10 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
     assert scored.recorded is not None
     panels, time = Panels(scenery, scored), scored.recorded.signals.index
     begin, end = (float(time[0]), float(time[-1])) if len(time) > 1 else (0.0, 1.0)
-    lanes = list(_lanes(scenery, scored, end))[:_MOST_LANES]
+    faults = list(dict.fromkeys(each.fault for each in scored.episodes))
+    lanes = list(_lanes(scenery, scored, faults[:_MOST_FAULTS], end))
+    left_out = [*faults[_MOST_FAULTS:], *(lane.name for lane in lanes[_MOST_LANES:]), *panels.left_out]
+    del lanes[_MOST_LANES:]
     heights = [_LANE * max(len(lanes), 1), *(max(_PANEL, _LEGEND_ROW * len(each.curves) - 8) for each in panels.shown)]
     inner = sum(heights) + _GAP * len(panels.shown)
     tops = 1 - (np.cumsum([0, *heights[:-1]]) + _GAP * np.arange(len(heights))) / inner
@@ -70,8 +73,8 @@ def timeline_figure(scenery: Scenery, scored: Scored, points: int = 200_000) -> 
     pen = _Pen(min(max(each, _FEWEST_POINTS), _MOST_POINTS), _moments(scored))
     for index, panel in enumerate(panels.shown, 1):
         _draw_panel(figure, panel, suffix(index), domains[index], pen)
-    if panels.left_out:
-        note = f"Not shown: {label(listed(panels.left_out, 4), 110)}"
+    if left_out:
+        note = f"Not shown: {label(listed(dict.fromkeys(left_out), 4), 110)}"
         frame["annotations"].append(heading(note, 0, 0) | {"yshift": -_BOTTOM, "font": {"color": GREY, "size": 11}})
     return figure
 
@@ -89,14 +92,14 @@ def _moments(scored: Scored) -> list[float]:
     return list(dict.fromkeys(time for time in times if not math.isnan(time)))
 
 
-def _lanes(scenery: Scenery, scored: Scored, end: float) -> Iterator[_Lane]:
+def _lanes(scenery: Scenery, scored: Scored, faults: list[str], end: float) -> Iterator[_Lane]:
     def span(start: float, stop: float, text: str, caption: str = "") -> _Span:
         until = "the end" if math.isnan(stop) else f"{stop:.10g} s"
         return _Span(start, end if math.isnan(stop) else stop, f"{text} from {start:.10g} s to {until}", caption)
 
     if training := [span(start, min(stop, end), "healthy data") for start, stop in scenery.training if start < end]:
         yield _Lane("training", GREY, training, "not scored")
-    for fault in list(dict.fromkeys(each.fault for each in scored.episodes))[:_MOST_FAULTS]:
+    for fault in faults:
         injected = [each for each in scored.episodes if each.fault == fault and each.injected]
         spans = [span(each.onset, each.end, "fault") for each in injected]
         yield _Lane(fault, ORANGE, spans, "fault" if spans else "not injected")

@@ -110,6 +110,8 @@ def test_a_fault_injected_into_a_log_is_drawn_beside_the_log_s_own_faults():
     assert [(each.x0, each.x1) for each in figure.layout.shapes] == [(350, 360)]
     start, end = figure.layout.updatemenus[0].buttons[1].args[0]["xaxis.range"]
     assert 300 < start < 350 < end
+    assert "state_13" in bars and "state_14" not in bars
+    assert any(each.text.startswith("Not shown: state_14, state_15") for each in figure.layout.annotations)
 
 
 class Odd(cosim.Diagnoser):
